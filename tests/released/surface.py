@@ -1,0 +1,70 @@
+"""The public surface as plain data. `python -m tests.released.surface` prints it, to be kept when a release is cut."""
+
+import inspect
+import json
+from importlib import import_module
+
+#: Each import path of the manual or of a built-in adapter or loader. An empty list stands for its `__all__`.
+PATHS = {
+    "tibench": [],
+    "tibench.bases.coupling": ["MARGINAL_TOLERANCE", "marginal_error"],
+    "tibench.conformance": ["check_method", "sample_data"],
+    "tibench.data": [],
+    "tibench.data.mtx": ["open_mtx"],
+    "tibench.data.source": ["Matrix", "Source"],
+    "tibench.data.spec": ["DataSection", "Section", "checked"],
+    "tibench.data.synthetic": ["draw", "synthetic_task"],
+    "tibench.data.tables": ["read_table"],
+    "tibench.data.text": ["read_text"],
+    "tibench.registry": ["build_method", "get_task", "load_method", "method_names", "task_names"],
+    "tibench.runner": [],
+    "tibench.scoring.wasserstein": ["w1"],
+    "tibench.trajectories": [],
+}
+COMMANDS = ["run", "results", "leaderboard", "plot", "list", "fetch", "check", "new method", "new task"]
+
+
+def parameters(function):
+    """Each parameter's name, kind and default, which is None for a required one."""
+    found = inspect.signature(function).parameters.values()
+    return [[p.name, p.kind.name, None if p.default is p.empty else repr(p.default)] for p in found]
+
+
+def flags(command):
+    from tibench.cli import build_app
+
+    app = build_app()
+    for word in command.split():
+        app = app[word]
+    return {name for argument in app.assemble_argument_collection() for name in argument.names}
+
+
+def _entries(path, value):
+    ours = getattr(value, "__module__", "").startswith("tibench")
+    is_error = isinstance(value, type) and issubclass(value, Exception)
+    yield path, parameters(value) if ours and callable(value) and not is_error else None
+    if ours and isinstance(value, type):
+        own = [base for base in value.__mro__ if base.__module__.startswith("tibench")]
+        for name in sorted({name for base in own for name in vars(base) if not name.startswith(("_", "model_"))}):
+            member = getattr(value, name)
+            yield f"{path}.{name}", parameters(member) if inspect.isroutine(member) else None
+
+
+def surface():
+    from tibench.registry import control_names, load_method, method_names, task_names
+
+    names = {}
+    for path, listed in PATHS.items():
+        module = import_module(path)
+        for name in listed or module.__all__:
+            names.update(_entries(f"{path}:{name}", getattr(module, name)))
+    for method in map(load_method, method_names() + control_names()):
+        # A method's defaults may improve from one release to the next, so only its keywords are kept.
+        names[f"{method.__module__}:{method.__name__}"] = [[name, kind, "any"] for name, kind, _ in parameters(method)]
+    return {"names": names, "flags": {command: sorted(flags(command)) for command in COMMANDS}, "tasks": task_names()}
+
+
+if __name__ == "__main__":
+    parts = surface()
+    lines = [f"{json.dumps(name)}: {json.dumps(value)}" for name, value in parts.pop("names").items()]
+    print(json.dumps(parts)[:-1], ', "names": {\n', ",\n".join(lines), "\n}}", sep="")
