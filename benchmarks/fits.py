@@ -10,8 +10,8 @@ import numpy as np
 import torch
 from threadpoolctl import threadpool_limits
 
-from tibench import Method, Prediction, Task, stages
-from tibench.prediction import checked_prediction
+from tibench import Method, Task, stages
+from tibench.prediction import checked_prediction, scorable
 from tibench.scoring import PREDICTED_CELLS
 from tibench.scoring.wasserstein import w1
 from tibench.split import HeldOut
@@ -30,7 +30,8 @@ def fit_seconds(method: Method, task: Task, seed: int) -> float:
 
 def mean_w1(method: Method, held_out: Mapping[float, HeldOut]) -> float:
     def at(held: HeldOut) -> float:
-        cells: Prediction = checked_prediction(method.predict(held.time, PREDICTED_CELLS), held.x.shape[1])
+        predicted = checked_prediction(method.predict(held.time, PREDICTED_CELLS), held.x.shape[1])
+        cells = scorable(predicted, PREDICTED_CELLS)
         return w1(cells.x, held.x, cells.weights)
 
     return float(np.mean([at(held) for held in held_out.values()]))

@@ -16,9 +16,9 @@ import numpy as np
 
 from benchmarks.fits import fit_seconds, in_processes
 from tibench import Task
-from tibench.devices import resolve_devices
 from tibench.geometry.settings import Settings
 from tibench.registry import build_method, get_task, load_method
+from tibench.workers.devices import resolve_devices
 
 METHODS = ("cfm_finsler", "mfm", "mfm_finsler")
 REPEATS = 3

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tibench.records import Score
-from tibench.report.statistics import Estimate
+from tibench.report.ranking.statistics import Estimate
+from tibench.scoring import Score
 from tibench.scoring.population import Population
 from tibench.scoring.redraws import Redraws
 from tibench.scoring.wasserstein import transport

@@ -13,7 +13,7 @@ from statistics import median
 from tempfile import TemporaryDirectory
 from time import perf_counter
 
-from tibench.runner.store import read_boards
+from tibench.results.store import read_boards
 
 #: Runs of each quick command, of which the median is reported.
 REPEATS = 5

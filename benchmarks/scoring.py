@@ -19,9 +19,9 @@ from scipy.spatial.distance import cdist
 from threadpoolctl import threadpool_limits
 
 from tibench import registry
-from tibench.prediction import checked_paths, checked_prediction
-from tibench.report.wording import setting_title
-from tibench.runner.store import read_boards
+from tibench.prediction import checked_paths, checked_prediction, scorable
+from tibench.report.tables.wording import setting_title
+from tibench.results.store import read_boards
 from tibench.scoring import METRICS, PREDICTED_CELLS
 from tibench.scoring.forecast import Forecast, path_query
 from tibench.scoring.scorer import Scorer
@@ -45,7 +45,7 @@ def fit_and_predict(task: Task, name: str) -> Forecast:
         method, data = registry.build_method(registry.load_method(name), "fast", {}, "cpu"), task.train_data(pair)
         method.fit(data, 0)
         for time in (time for time in task.held_out if task.pair_around(time) == pair):
-            cells[time] = checked_prediction(method.predict(time, PREDICTED_CELLS), features)
+            cells[time] = scorable(checked_prediction(method.predict(time, PREDICTED_CELLS), features), PREDICTED_CELLS)
         rows, times = path_query(data)
         if (found := checked_paths(method.paths(rows, times), len(rows), len(times), features)) is not None:
             paths[pair] = found

@@ -19,10 +19,10 @@ import pandas as pd
 from scipy import sparse
 from scipy.io import mmwrite
 
-from tibench.data.mtx import open_mtx
-from tibench.data.prepare import prepare
-from tibench.data.source import Source
-from tibench.data.spec import CellSettings
+from tibench.data.prepare.pipeline import prepare
+from tibench.data.readers.mtx import open_mtx
+from tibench.data.readers.source import Source
+from tibench.data.readers.spec import CellSettings
 
 GENES, GENES_PER_CELL, CELLS_PER_BLOCK = 20_000, 1_000, 1_000
 LIMIT_GB = 2.0

@@ -6,8 +6,8 @@ from pathlib import Path
 import pandas as pd
 from pydantic import Field
 
-from tibench.data.source import Matrix, Source
-from tibench.data.spec import DataSection, Section, checked
+from tibench.data.readers.source import Matrix, Source
+from tibench.data.readers.spec import DataSection, Section, checked
 from tibench.data.synthetic import draw
 
 

@@ -8,8 +8,8 @@ import pandas as pd
 import rdata
 from scipy import sparse
 
-from tibench.data.source import Matrix, Source
-from tibench.data.spec import DataSection
+from tibench.data.readers.source import Matrix, Source
+from tibench.data.readers.spec import DataSection
 
 
 def load_source(files: Mapping[str, Path], settings: DataSection) -> Source:

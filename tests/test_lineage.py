@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from tibench import InputError, Lineage
-from tibench.prior import Prior
+from tibench.runner.prior import Prior
 
 CHAIN = Lineage([("a", "b"), ("b", "c"), ("c", "d"), ("d", "e")])
 TYPES = ["a", "b", "c", "d", "e", "alone"]

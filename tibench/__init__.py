@@ -1,10 +1,12 @@
 """A benchmark harness for single-cell trajectory inference."""
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from tibench.errors import InputError, MethodError, SolverError
 from tibench.method import Method, Prediction, Preset, Snapshot, TrainData
+from tibench.moved import MovedModules
 
 if TYPE_CHECKING:
     from tibench.bases.coupling import CouplingMethod
@@ -52,6 +54,8 @@ _LAZY = {
     "reuse": "tibench.stages",
     "run": "tibench.runner",
 }
+
+sys.meta_path.append(MovedModules())
 
 
 def __getattr__(name: str) -> Any:

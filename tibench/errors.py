@@ -1,6 +1,7 @@
 """The errors tibench raises on purpose. Their messages name the cause and the way out."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from difflib import get_close_matches
 
 
@@ -21,3 +22,27 @@ def suggestion(name: object, known: Iterable[object]) -> str:
     by_folded = {str(option).casefold(): str(option) for option in known}
     nearest = get_close_matches(str(name).casefold(), by_folded, n=1, cutoff=0.5)
     return f' Did you mean "{by_folded[nearest[0]]}"?' if nearest else ""
+
+
+@dataclass(frozen=True)
+class Failure:
+    """Why a job gave no answer.
+
+    Attributes:
+        transient: The machine was at fault (memory, disk, a kill), so another try may succeed.
+        timeout: The limit that the job outlasted, if that is the reason.
+    """
+
+    reason: str
+    transient: bool = False
+    timeout: float | None = None
+
+    @classmethod
+    def of(cls, error: BaseException) -> "Failure":
+        if isinstance(error, SystemExit):
+            return cls(f"exited with status {error.code}")
+        message = " ".join(str(error).split())
+        reason = f"{type(error).__name__}: {message}" if message else type(error).__name__
+        if isinstance(error, MemoryError) or "out of memory" in message or "allocate memory" in message:
+            return cls(f"ran out of memory ({reason})", transient=True)
+        return cls(reason, transient=isinstance(error, OSError))

@@ -4,7 +4,6 @@ import numpy as np
 
 from tibench.errors import MethodError
 from tibench.method import Prediction
-from tibench.thinning import even_draws
 
 #: Exact W1 holds the distance of every predicted cell to every test cell, which at this many is up to 1.6 GB.
 MOST_SCORED_CELLS = 10_000
@@ -33,10 +32,15 @@ def checked_prediction(returned: object, features: int) -> Prediction:
     return Prediction(x, weights / weights.sum())
 
 
-def thinned(cells: Prediction, n: int) -> Prediction:
-    """`n` equally weighted cells, by a fixed draw, that stand for a checked prediction."""
+def thinned(cells: Prediction, n: int, rng: np.random.Generator | None = None) -> Prediction:
+    """`n` equally weighted cells that stand for a checked prediction."""
     assert cells.weights is not None
-    return Prediction(cells.x[even_draws(cells.weights, n, np.random.default_rng(0))], np.full(n, 1 / n))
+    return Prediction(cells.x[even_draws(cells.weights, n, rng)], np.full(n, 1 / n))
+
+
+def scorable(cells: Prediction, n: int) -> Prediction:
+    """A checked prediction itself, or a fixed draw of `n` cells if it is too large to score."""
+    return cells if len(cells.x) <= MOST_SCORED_CELLS else thinned(cells, n, np.random.default_rng(0))
 
 
 def checked_paths(returned: object, cells: int, times: int, features: int) -> np.ndarray | None:
@@ -61,3 +65,12 @@ def _finite_array(values: object, function: str, what: str) -> np.ndarray:
     if not np.isfinite(array).all():
         raise MethodError(f"{function} returned NaN or infinite {what}")
     return array
+
+
+def even_draws(mass: np.ndarray, n: int, rng: np.random.Generator | None = None) -> np.ndarray:
+    """`n` positions in `mass`, one from each equal stretch of its cumulative sum: its middle without `rng`.
+
+    Each part keeps its share, where independent draws would repeat some items and omit others.
+    """
+    total, offsets = np.cumsum(mass), rng.random(n) if rng else 0.5
+    return np.searchsorted(total, (np.arange(n) + offsets) / n * total[-1]).clip(max=len(total) - 1)

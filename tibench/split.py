@@ -1,18 +1,16 @@
 """The division of held-out cells into validation, which tunes, and test, which scores."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
 from tibench.digest import digest
 from tibench.errors import InputError, suggestion
 
-if TYPE_CHECKING:
-    from tibench.task import Task
+#: A `tibench.Task`, which imports this module.
+Task = Any
 
 PROTOCOLS = ("single", "per-time")
 #: Exact W1 against 6,000 predicted cells holds a cost matrix of about 1 GB at this size.

@@ -10,7 +10,7 @@ from tibench.digest import digest
 P = ParamSpec("P")
 T = TypeVar("T")
 
-#: Results kept per process: enough for the stages of one method's tuning.
+#: MergedBoards kept per process: enough for the stages of one method's tuning.
 CAPACITY = 16
 
 _results: OrderedDict[tuple[object, str], tuple[Any, float]] = OrderedDict()

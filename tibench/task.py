@@ -4,20 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from tibench.data.cells import Cells
-from tibench.data.checks import checked_fields
-from tibench.data.names import cell_count
 from tibench.digest import digest
 from tibench.lineage import Lineage
 from tibench.method import Snapshot, TrainData
+from tibench.names import cell_count
 from tibench.split import Split, split_held_out
+from tibench.task_checks import Pair, checked_fields
 
-Pair = tuple[float, float]
+#: The constructors hand over to the readers, which stand above this module and so are looked up when called.
+_READERS = "tibench.data"
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,15 +46,15 @@ class Task:
     notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
+        if not isinstance(self.lineage, Lineage | None):
+            object.__setattr__(self, "lineage", import_module(_READERS).as_lineage(self.lineage))
         for name, value in checked_fields(self).items():
             object.__setattr__(self, name, value)
 
     @classmethod
     def from_file(cls, path: Path | str, data_dir: Path | str | None = None) -> Task:
         """Load a task file. `data_dir` is searched for published files before any download."""
-        from tibench.data.load import load_task
-
-        return load_task(path, data_dir)
+        return import_module(_READERS).load_task(path, data_dir)
 
     @classmethod
     def from_anndata(
@@ -65,10 +66,8 @@ class Task:
             settings: `name`, `lineage` (anything `as_lineage` reads, or a `Paga`), `unobserved`, and any other key
                 of a task file's [data] and [split] sections.
         """
-        from tibench.data.memory import cells_from_anndata
-
         own = _take_own(settings)
-        cells = cells_from_anndata(adata, time=time, cell_type=cell_type, **settings)
+        cells = import_module(_READERS).cells_from_anndata(adata, time=time, cell_type=cell_type, **settings)
         return cls.from_cells(cells, train_pairs=train_pairs, **own)
 
     @classmethod
@@ -76,15 +75,13 @@ class Task:
         cls, frame: Any, *, time: str, cell_type: str, train_pairs: Sequence[Pair], **settings: Any
     ) -> Task:
         """Build a task from a table with one row per cell, which is left unchanged. See `from_anndata`."""
-        from tibench.data.memory import cells_from_dataframe
-
         own = _take_own(settings)
-        cells = cells_from_dataframe(frame, time=time, cell_type=cell_type, **settings)
+        cells = import_module(_READERS).cells_from_dataframe(frame, time=time, cell_type=cell_type, **settings)
         return cls.from_cells(cells, train_pairs=train_pairs, **own)
 
     @classmethod
-    def from_cells(cls, cells: Cells, *, name: str = "task", notes: Sequence[str] = (), **split: Any) -> Task:
-        """Add a split to prepared cells: `train_pairs`, and perhaps `held_out` and `validation_sample`.
+    def from_cells(cls, cells: Any, *, name: str = "task", notes: Sequence[str] = (), **split: Any) -> Task:
+        """Add a split to prepared `Cells`: `train_pairs`, and perhaps `held_out` and `validation_sample`.
 
         Cells before or after every train pair have helped to fit the features, and are left out here.
         """

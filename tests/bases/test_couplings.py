@@ -7,7 +7,7 @@ from tibench import CouplingMethod, MethodError, SolverError
 from tibench.bases import pairing
 from tibench.bases.pairing import Pairing
 from tibench.bases.plan import Plan
-from tibench.conformance import sample_data
+from tibench.registry.conformance import sample_data
 
 MATRIX = np.array([[0.1, 0.4, 0.0], [0.0, 0.125, 0.375]])
 PLAN = Plan.from_matrix(MATRIX, np.array([7, 2]), np.array([10, 11, 12]))

@@ -11,9 +11,9 @@ import pytest
 from tests.report.boards import board, record
 from tibench.cli import main
 from tibench.report import write_run_report
-from tibench.report.markdown import render_markdown
-from tibench.report.page import build_page
-from tibench.report.rows import dump_boards, load_boards
+from tibench.report.formats.markdown import render_markdown
+from tibench.report.formats.page import build_page
+from tibench.results.rows import dump_boards, load_boards
 
 PUBLISHED = Path(__file__).parents[2] / "leaderboard"
 FIGURES = {f"synthetic_2d-{kind}.png" for kind in ("time", "cost", "cells", "paths", "river", "lineage")}

@@ -12,8 +12,8 @@ import pytest
 from tests.runner import harness
 from tests.runner.harness import write_adapter
 from tibench.cli import main
-from tibench.records import NOISE_REFERENCE
 from tibench.registry import control_names
+from tibench.results.records import NOISE_REFERENCE
 from tibench.runner import driver
 
 TASK = """

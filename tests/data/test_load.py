@@ -9,7 +9,8 @@ import pytest
 from tests.data.examples import TABLE, TASK, assert_is_the_example, load, with_setting, write
 from tibench import InputError, Task
 from tibench.cli import main
-from tibench.data import cache, prepare
+from tibench.data.downloads import cache
+from tibench.data.prepare import pipeline as prepare
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
@@ -94,7 +95,7 @@ def test_an_interrupted_write_leaves_no_entry(tmp_path, monkeypatch, private_cac
 
 def test_what_a_killed_process_leaves_is_not_taken_for_complete(tmp_path):
     killed = (
-        "import os, sys, pathlib; from tibench.data.cache import entry; "
+        "import os, sys, pathlib; from tibench.data.downloads.cache import entry; "
         "entry(pathlib.Path(sys.argv[1]), ['a'], lambda folder: ((folder / 'a').write_text('half'), os._exit(9)))"
     )
     assert subprocess.run([sys.executable, "-c", killed, tmp_path / "entry"]).returncode == 9

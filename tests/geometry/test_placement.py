@@ -8,7 +8,6 @@ import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
-from tibench.conformance import sample_data
 from tibench.geometry import trainer as trainer_module
 from tibench.geometry.classifier import Classifier
 from tibench.geometry.density import Density
@@ -18,6 +17,7 @@ from tibench.geometry.randomness import Randomness
 from tibench.geometry.settings import RECIPES, Settings
 from tibench.geometry.trainer import Geodesics, Trainer
 from tibench.registry import build_method, load_method
+from tibench.registry.conformance import sample_data
 
 needs_cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA device")
 

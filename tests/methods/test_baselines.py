@@ -3,9 +3,9 @@ import pytest
 import torch
 
 from tibench import Lineage, Snapshot, TrainData
-from tibench.conformance import sample_data
 from tibench.prediction import checked_prediction
 from tibench.registry import load_method, missing_requirement
+from tibench.registry.conformance import sample_data
 
 
 def built(name, **params):

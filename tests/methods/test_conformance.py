@@ -8,9 +8,9 @@ import pytest
 
 from tibench import Method, Snapshot
 from tibench.cli import main
-from tibench.conformance import check_method, sample_data
 from tibench.prediction import checked_prediction
 from tibench.registry import control_names, load_method, method_names, missing_requirement
+from tibench.registry.conformance import check_method, sample_data
 
 
 def available(name):

@@ -5,7 +5,6 @@ import pytest
 
 from tibench import Lineage, stages
 from tibench.bases.geodesic_model import typing_of
-from tibench.conformance import sample_data
 from tibench.data.synthetic import synthetic_task
 from tibench.geometry import settings as settings_module
 from tibench.geometry.settings import RECIPES, Settings
@@ -14,6 +13,7 @@ from tibench.methods.cfm_finsler import CFMFinsler
 from tibench.methods.mfm import MFM
 from tibench.methods.mfm_finsler import MFMFinsler
 from tibench.registry import get_task
+from tibench.registry.conformance import sample_data
 from tibench.scoring.wasserstein import w1
 
 

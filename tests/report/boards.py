@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from tibench.records import Board, MethodRecord, Provenance, Score, Setting
+from tibench.results.records import Board, MethodRecord, Provenance, Setting
+from tibench.scoring import Score
 
 TIMES = (1.0, 2.0)
 MADE = Provenance("tibench run --task toy --method all", {"numpy": "2.4.0"}, "Some CPU, 2 cores")

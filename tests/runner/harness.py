@@ -12,10 +12,10 @@ import numpy as np
 import psutil
 
 from tibench import Lineage, Task
-from tibench.runner import driver, roster
-from tibench.runner.judging import ScorerJob
-from tibench.runner.pool import WorkerPool
-from tibench.runner.store import read_boards
+from tibench.results.store import read_boards
+from tibench.runner import driver, participants
+from tibench.runner.scoring_job import ScorerJob
+from tibench.workers.pool import WorkerPool
 
 ROOT = Path(__file__).parents[2]
 #: Far above any wait here, so that a loaded machine fails no test.
@@ -119,7 +119,7 @@ def run(folder, method, task=None, out="run", **options):
 
 def without_controls(setattr):
     """The controls import torch and the figures matplotlib, which take longer than all else in these runs."""
-    setattr(roster, "control_names", list)
+    setattr(participants, "control_names", list)
     setattr(driver, "write_run_report", lambda folder: folder / "leaderboard.md")
 
 
@@ -129,8 +129,8 @@ _scorers = WorkerPool(2)
 class PoolWithSharedScorers(WorkerPool):
     """Saves each test the seconds that a new scorer spends on imports."""
 
-    def execute(self, job, parcel=None):
-        return _scorers.execute(job, parcel) if isinstance(job, ScorerJob) else super().execute(job, parcel)
+    def execute(self, job, shared=None):
+        return _scorers.execute(job, shared) if isinstance(job, ScorerJob) else super().execute(job, shared)
 
 
 def start_driver(folder, *arguments, before=""):

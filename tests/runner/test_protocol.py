@@ -10,21 +10,21 @@ import pytest
 from tests.runner.harness import SPEEDS, PoolWithSharedScorers, outcome, run, take_journal, tiny_task, write_adapter
 from tibench import InputError, Method
 from tibench.digest import digest
-from tibench.records import NOISE_REFERENCE, Setting
-from tibench.runner.fitting import FitJob
-from tibench.runner.judging import ScorerJob
+from tibench.results.records import NOISE_REFERENCE, Setting
+from tibench.results.store import read_boards, read_exhibit
+from tibench.runner.fit_job import FitJob
 from tibench.runner.options import TUNING_SEED
-from tibench.runner.store import read_boards, read_exhibit
+from tibench.runner.scoring_job import ScorerJob
 
 
 @pytest.fixture
 def traffic(monkeypatch):
-    """Every job of the test's runs, with its parcel and reply."""
+    """Every job of the test's runs, with its shared and reply."""
     seen, execute = [], PoolWithSharedScorers.execute
 
-    def spy(pool, job, parcel=None):
-        reply = execute(pool, job, parcel)
-        seen.append((job, parcel, reply))
+    def spy(pool, job, shared=None):
+        reply = execute(pool, job, shared)
+        seen.append((job, shared, reply))
         return reply
 
     monkeypatch.setattr(PoolWithSharedScorers, "execute", spy)
@@ -63,8 +63,8 @@ def test_altering_held_out_cells_changes_no_fit_and_no_prediction(tmp_path, traf
     for version in (task, altered):
         traffic.clear()
         scores.append(outcome(run(tmp_path, adapter, version, seeds=1, prior=prior)["drift"]))
-        ((parcel, fit),) = [(parcel, reply.value) for job, parcel, reply in traffic if isinstance(job, FitJob)]
-        seen.append(digest(pickle.loads(parcel.content), fit.cells))
+        ((shared, fit),) = [(shared, reply.value) for job, shared, reply in traffic if isinstance(job, FitJob)]
+        seen.append(digest(pickle.loads(shared.content), fit.cells))
     assert seen[0] == seen[1]
     assert scores[0] != scores[1]
 
@@ -216,10 +216,10 @@ def test_scores_do_not_depend_on_jobs_or_on_the_order_of_finishing(tmp_path):
 def test_no_more_than_jobs_compute_at_once(tmp_path, monkeypatch):
     running, counts, execute = [], [], PoolWithSharedScorers.execute
 
-    def counting(pool, job, parcel=None):
+    def counting(pool, job, shared=None):
         running.append(None)
         counts.append(len(running))
-        reply = execute(pool, job, parcel)
+        reply = execute(pool, job, shared)
         running.pop()
         return reply
 

@@ -7,7 +7,7 @@ import pytest
 
 from tests.runner import harness
 from tests.runner.harness import SPEEDS, outcome, run, take_journal, tiny_task, values, write_adapter
-from tibench.records import NOISE_REFERENCE
+from tibench.results.records import NOISE_REFERENCE
 from tibench.runner import driver
 
 
@@ -62,7 +62,7 @@ def test_any_change_that_could_alter_a_result_recomputes_it_and_keeps_the_old_on
     assert is_recomputed()
     harness.install_plugins(tmp_path, monkeypatch, "", version="2.0")
     assert is_recomputed()
-    monkeypatch.setattr(driver, "SCORING_MODULES", (*driver.SCORING_MODULES, "tibench.prior"))
+    monkeypatch.setattr(driver, "SCORING_MODULES", (*driver.SCORING_MODULES, "tibench.runner.prior"))
     assert is_recomputed()
     assert stored(tmp_path) == 9
 

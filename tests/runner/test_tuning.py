@@ -3,12 +3,12 @@ import itertools
 import pytest
 from optuna.distributions import FloatDistribution, IntDistribution
 
-from tibench.runner.profile import Profile
+from tibench.registry.declarations import Declarations
 from tibench.runner.tuning import Search
 
 
 def points(budget, objective=lambda point: 0.0, **profile):
-    search, tried = Search(Profile("method", **profile)), []
+    search, tried = Search(Declarations("method", **profile)), []
     while batch := search.ask(budget - len(tried)):
         search.tell([objective(point) for point in batch])
         tried += batch

@@ -3,6 +3,7 @@ import json
 import tarfile
 import zipfile
 from collections import Counter
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ from tests.tasks.miniatures import ARCH_ROOTS, mouse_archive, mouse_rows, redire
 from tibench import InputError
 from tibench.data import load_task
 from tibench.registry import load_method, missing_requirement
-from tibench.report.rows import export_rows
+from tibench.results.rows import export_rows
 from tibench.runner import run
 
 SEVEN = ["cfm", "cfm_finsler", "mfm", "mfm_finsler", "sf2m", "lineageot", "moslin"]
@@ -70,12 +71,14 @@ def test_metadata_that_ends_early_is_refused(tmp_path):
         served("zebrafish_cns", files, tmp_path)
 
 
-def test_all_seven_methods_run_on_the_miniatures_and_never_under_an_atlas_name(tmp_path, data_dir):
+def test_all_seven_methods_run_on_the_miniatures_and_never_under_an_atlas_name(tmp_path, request):
     for method in SEVEN:
         if reason := missing_requirement(load_method(method)):
             pytest.skip(reason)
-    files = {"atlas_data.tar.gz": mouse_archive(mouse_rows(data_dir, step=50)), **zebrafish_files(".gz")}
-    held_out_times = {"mouse_blood": 5, "zebrafish_cns": 2, "zebrafish_pa": 2}
+    files, held_out_times = zebrafish_files(".gz"), {"zebrafish_cns": 2, "zebrafish_pa": 2}
+    with suppress(pytest.skip.Exception):  # only the mouse miniature needs real data
+        files["atlas_data.tar.gz"] = mouse_archive(mouse_rows(request.getfixturevalue("data_dir"), step=50))
+        held_out_times["mouse_blood"] = 5
     with serve(files) as site:
         tasks = [redirected(name, site.url, tmp_path) for name in held_out_times]
         # One run with one worker imports each baseline package once.
@@ -87,4 +90,4 @@ def test_all_seven_methods_run_on_the_miniatures_and_never_under_an_atlas_name(t
         (f"{name}_substitute", method): times for name, times in held_out_times.items() for method in SEVEN
     }
     assert all(0 < row["value"] < np.inf for row in scores)
-    assert outcome.leaderboard.read_text().count("not the published files") == 3
+    assert outcome.leaderboard.read_text().count("not the published files") == len(held_out_times)

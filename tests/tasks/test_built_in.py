@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from tibench.data import load_task
-from tibench.data.spec import read_task_file
+from tibench.data.readers.spec import read_task_file
 from tibench.data.synthetic import synthetic_task
 from tibench.scoring.wasserstein import w1
 

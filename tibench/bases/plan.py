@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tibench.thinning import even_draws
+from tibench.prediction import even_draws
 
 
 @dataclass(frozen=True, eq=False)

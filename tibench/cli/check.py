@@ -11,9 +11,9 @@ def check(file: str, /) -> int:
     file
         An adapter file, or the name of a registered method.
     """
-    from tibench.conformance import check_method
     from tibench.errors import InputError
     from tibench.registry import load_method, missing_requirement
+    from tibench.registry.conformance import check_method
 
     method = load_method(file)
     if missing := missing_requirement(method):

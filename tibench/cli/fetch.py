@@ -10,7 +10,7 @@ def fetch(task: str, /, *, data_dir: Path | None = None) -> None:
         task: A task's name, a task file, or "all".
         data_dir: Searched for a source's files before any download. The default is TIBENCH_DATA.
     """
-    from tibench.data.cache import cache_folder
+    from tibench.data.downloads.cache import cache_folder
     from tibench.registry import get_task, task_names
 
     for name in task_names() if task == "all" else [task]:

@@ -22,7 +22,7 @@ def leaderboard(
         publish: A folder to write `README.md`, its figures and `rows.jsonl` into, instead of one file.
     """
     from tibench.report import output
-    from tibench.report.merge import Results
+    from tibench.results.merge import MergedBoards
 
     if not sources:
         raise InputError("Name at least one run folder, as in: tibench leaderboard runs/worm_neurons")
@@ -30,7 +30,7 @@ def leaderboard(
         raise InputError("--publish writes a folder of Markdown. Leave out --out and --format.")
     if out and out.suffix in (".jsonl", ".sqlite"):
         raise InputError(f"{out} is named like a file that holds results. Give --out a .md, .html or .tex file.")
-    results = Results.merged(sources)
+    results = MergedBoards.merged(sources)
     if publish:
         print(f"Wrote {output.publish(results, publish)}", file=sys.stderr)
         return

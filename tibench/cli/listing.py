@@ -5,30 +5,31 @@ from contextlib import closing
 
 from tibench import registry
 from tibench.errors import InputError
-from tibench.runner.outline import outline
-from tibench.runner.sources import Source
+from tibench.registry.adapters import Adapter
+from tibench.registry.methods import method_adapters
+from tibench.registry.summary import outline
 
 
 def listing() -> None:
     """List the methods and tasks, with what is missing for any that cannot run."""
-    methods = [(name, _about(source)) for name, source in registry.method_sources().items()]
+    methods = [(name, _about(source)) for name, source in method_adapters().items()]
     sections = {"Methods": methods, "Tasks": list(_tasks())}
     width = max(len(name) for rows in sections.values() for name, _ in rows)
     for heading, rows in sections.items():
         print(heading, *(f"  {name:{width}}  {text}" for name, text in rows), sep="\n")
 
 
-def _about(source: Source) -> str:
+def _about(source: Adapter) -> str:
     # Importing the built-in methods, and numpy with them, would take half as long again as all the rest.
     if not source.foreign and (found := outline(source.imports[0])):
         return _status(found.summary, registry.missing_requirement(found))
 
-    from tibench.runner.pool import WorkerPool
-    from tibench.runner.process import IMPORT_SECONDS
-    from tibench.runner.profile import ProfileJob
+    from tibench.registry.declarations import DescribeJob
+    from tibench.workers.pool import WorkerPool
+    from tibench.workers.process import IMPORT_SECONDS
 
     with closing(WorkerPool(1)) as pool:
-        reply = ProfileJob(owner=source.label, source=source, timeout=IMPORT_SECONDS).answer(pool)
+        reply = DescribeJob(owner=source.label, source=source, timeout=IMPORT_SECONDS).answer(pool)
     if reply.failure or isinstance(reply.value, InputError):
         return f"broken: {reply.failure.reason if reply.failure else reply.value}"
     return _status(reply.value[0].summary, reply.value[0].missing)

@@ -49,8 +49,8 @@ def new_method(name: str, /, *, out: Path | None = None) -> None:
     out
         The file to write. The default is NAME.py in the current folder.
     """
-    from tibench.records import CONTROL_PREFIX
     from tibench.registry import method_names
+    from tibench.results.records import CONTROL_PREFIX
 
     name = name.removesuffix(".py")
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_-]*", name):

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from tibench.errors import InputError
 
 if TYPE_CHECKING:
-    from tibench.data.propose import Proposal
+    from tibench.data.scaffold.propose import Proposal
 
 
 def new_task(
@@ -31,8 +31,8 @@ def new_task(
         sample: The column of embryos or replicates. By default it is guessed.
     """
     from tibench.data.load import read_source
-    from tibench.data.propose import propose
-    from tibench.data.template import task_file_text
+    from tibench.data.scaffold.propose import propose
+    from tibench.data.scaffold.template import task_file_text
 
     out = out or Path(f"{Path(datafile.name.removesuffix('.gz')).stem}.toml")
     if out.suffix != ".toml":
@@ -55,7 +55,7 @@ def new_task(
 
 
 def _show(proposal: Proposal) -> None:
-    from tibench.data.names import label, listing
+    from tibench.names import label, listing
 
     settings = proposal.settings
     features = listing(settings.features) if isinstance(settings.features, list) else settings.features

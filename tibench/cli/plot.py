@@ -10,9 +10,9 @@ def plot(folder: Path, /, *, out: Path | None = None) -> None:
         folder: The folder that `tibench run` wrote.
         out: The folder to draw into. By default, `figures` in the run folder.
     """
-    from tibench.report.gallery import FIGURE_FOLDER, gallery
-    from tibench.report.merge import Results
+    from tibench.report.figures.gallery import FIGURE_FOLDER, gallery
     from tibench.report.output import write_figures
+    from tibench.results.merge import MergedBoards
 
-    for path in write_figures(gallery(Results.of_run(folder)), out or folder / FIGURE_FOLDER):
+    for path in write_figures(gallery(MergedBoards.of_run(folder)), out or folder / FIGURE_FOLDER):
         print(path)

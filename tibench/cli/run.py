@@ -47,8 +47,8 @@ def run(
         cluster: The address of a Dask scheduler to send the work to.
     """
     from tibench import runner
+    from tibench.registry.hyperparameters import parse_settings
     from tibench.report import print_boards
-    from tibench.runner.hyperparameters import parse_settings
 
     ended = runner.run(
         task,

@@ -4,20 +4,21 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from tibench.data.cells import Cells
-    from tibench.data.lineages import as_lineage
     from tibench.data.load import load_task
     from tibench.data.memory import cells_from_anndata
-    from tibench.data.spec import Paga
+    from tibench.data.readers.cells import Cells
+    from tibench.data.readers.lineages import as_lineage
+    from tibench.data.readers.spec import Paga
 
 __all__ = ["Cells", "Paga", "as_lineage", "cells_from_anndata", "load_task"]
 
 # Imported on first use, so that a cached task loads without pandas.
 _MODULES = {
-    "Cells": "cells",
-    "Paga": "spec",
-    "as_lineage": "lineages",
+    "Cells": "readers.cells",
+    "Paga": "readers.spec",
+    "as_lineage": "readers.lineages",
     "cells_from_anndata": "memory",
+    "cells_from_dataframe": "memory",
     "load_task": "load",
 }
 

@@ -10,19 +10,19 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from tibench.data.cache import cached_cells, fingerprint
-from tibench.data.cells import Cells
-from tibench.data.download import locate
-from tibench.data.lineages import as_lineage, from_newick
-from tibench.data.names import find
-from tibench.data.spec import DataSection, LineageSection, Paga, TaskFile, read_task_file
+from tibench.data.downloads.cache import cached_cells, fingerprint
+from tibench.data.downloads.download import locate
+from tibench.data.readers.cells import Cells
+from tibench.data.readers.lineages import as_lineage, from_newick
+from tibench.data.readers.spec import DataSection, LineageSection, Paga, TaskFile, read_task_file
 from tibench.digest import digest
 from tibench.errors import InputError
 from tibench.lineage import Lineage
+from tibench.names import find
 from tibench.task import Task
 
 if TYPE_CHECKING:
-    from tibench.data.source import Source
+    from tibench.data.readers.source import Source
 
 
 def load_task(path: Path | str, data_dir: Path | str | None = None) -> Task:
@@ -38,7 +38,7 @@ def load_task(path: Path | str, data_dir: Path | str | None = None) -> Task:
     files = _files(spec, path.parent, data_dir or os.environ.get("TIBENCH_DATA"))
 
     def compute() -> Cells:
-        from tibench.data.prepare import named_types, prepare
+        from tibench.data.prepare.pipeline import named_types, prepare
 
         if files:
             print(f"Preparing the cells of {spec.name}; later runs take them from the cache.", file=sys.stderr)
@@ -66,10 +66,10 @@ def load_task(path: Path | str, data_dir: Path | str | None = None) -> Task:
 def read_source(path: Path, settings: DataSection | None = None) -> Source:
     """Read an .h5ad file, or any other as a table."""
     if path.suffix.lower() in (".h5ad", ".h5"):
-        from tibench.data.h5ad import read_h5ad
+        from tibench.data.readers.h5ad import read_h5ad
 
         return read_h5ad(path)
-    from tibench.data.tables import read_table
+    from tibench.data.readers.tables import read_table
 
     return read_table(path, settings)
 
@@ -100,7 +100,7 @@ def _lineage(section: LineageSection, folder: Path) -> Lineage | Paga:
 
 def _code(loader: str | None) -> list[str]:
     """What the prepared cells depend on besides their source and settings."""
-    modules = sorted(Path(__file__).parent.glob("*.py"))
+    modules = [*sorted(Path(__file__).parent.rglob("*.py")), Path(__file__).parents[1] / "names.py"]
     if loader is not None:
         try:
             found = find_spec(loader)

@@ -5,13 +5,13 @@ from typing import Any
 
 import pandas as pd
 
-from tibench.data.cells import Cells
-from tibench.data.lineages import as_lineage
-from tibench.data.names import label
-from tibench.data.prepare import prepare
-from tibench.data.source import Source
-from tibench.data.spec import CellSettings, Paga, checked
+from tibench.data.prepare.pipeline import prepare
+from tibench.data.readers.cells import Cells
+from tibench.data.readers.lineages import as_lineage
+from tibench.data.readers.source import Source
+from tibench.data.readers.spec import CellSettings, Paga, checked
 from tibench.errors import InputError
+from tibench.names import label
 
 
 def cells_from_anndata(adata: Any, *, time: str, cell_type: str, **settings: Any) -> Cells:
@@ -25,7 +25,7 @@ def cells_from_anndata(adata: Any, *, time: str, cell_type: str, **settings: Any
     """
     from anndata import AnnData
 
-    from tibench.data.h5ad import anndata_source
+    from tibench.data.readers.h5ad import anndata_source
 
     if not isinstance(adata, AnnData):
         raise InputError(f"Expected an AnnData, found a {type(adata).__name__}. Read a file with anndata.read_h5ad.")

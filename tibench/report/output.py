@@ -8,19 +8,19 @@ from pathlib import Path
 from typing import Literal
 
 from tibench.errors import InputError
-from tibench.records import Board
-from tibench.report.gallery import FIGURE_FOLDER, STAMP_PREFIX, Picture, gallery
-from tibench.report.latex import render_latex
-from tibench.report.markdown import render_markdown
-from tibench.report.merge import Results
-from tibench.report.page import TITLE, build_page
-from tibench.report.rows import ROWS_FILE, dump_boards
-from tibench.report.statistics import REDRAWN_SEEDS
+from tibench.report.figures.gallery import FIGURE_FOLDER, STAMP_PREFIX, Picture, gallery
+from tibench.report.formats.latex import render_latex
+from tibench.report.formats.markdown import render_markdown
+from tibench.report.formats.page import TITLE, build_page
+from tibench.report.ranking.statistics import REDRAWN_SEEDS
+from tibench.results.merge import MergedBoards
+from tibench.results.records import Board
+from tibench.results.rows import ROWS_FILE, dump_boards
 
 Format = Literal["markdown", "html", "latex"]
 
 
-def publish(results: Results, folder: Path) -> Path:
+def publish(results: MergedBoards, folder: Path) -> Path:
     """Write README.md, its figures and the rows from which it can be rebuilt."""
     readme = folder / "README.md"
     if readme.is_file() and not readme.read_bytes().startswith(f"# {TITLE}".encode()):
@@ -30,11 +30,11 @@ def publish(results: Results, folder: Path) -> Path:
     return write_illustrated(results, readme)
 
 
-def render(results: Results, format: Format) -> str:
+def render(results: MergedBoards, format: Format) -> str:
     """A leaderboard as one self-contained text. Only HTML can hold the figures."""
     if format != "html":
         return (render_markdown if format == "markdown" else render_latex)(build_page(results.boards))
-    from tibench.report.webpage import render_html  # jinja2 would slow down every run
+    from tibench.report.formats.webpage import render_html  # jinja2 would slow down every run
 
     figures = {file: picture.png() for file, picture in gallery(results).items()}
     return render_html(build_page(results.boards, figures), figures)
@@ -64,7 +64,7 @@ def write_file(path: Path, content: bytes) -> None:
         raise InputError(f"{path} cannot be written: {error.strerror}. Fix that and run the command again.") from error
 
 
-def write_illustrated(results: Results, path: Path) -> Path:
+def write_illustrated(results: MergedBoards, path: Path) -> Path:
     """Write Markdown with its figures beside it, and remove figures of tibench's that it no longer shows."""
     pictures, folder = gallery(results), path.parent / FIGURE_FOLDER
     write_file(path, render_markdown(build_page(results.boards, pictures)).encode())
@@ -86,3 +86,8 @@ def _without_spare_redraws(board: Board) -> Board:
         scores = (score if score.seed in read else replace(score, resampled=()) for score in record.scores)
         records.append(replace(record, scores=tuple(scores)))
     return replace(board, methods=tuple(records))
+
+
+def write_run_report(folder: Path) -> Path:
+    """Write leaderboard.md and its figures into a run folder, drawing only the figures that have changed."""
+    return write_illustrated(MergedBoards.of_run(Path(folder)), Path(folder) / "leaderboard.md")

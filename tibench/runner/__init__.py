@@ -1,4 +1,4 @@
-"""Tuning, test seeds, worker processes and the result store."""
+"""What to run, and in which order: options, tuning and test seeds."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

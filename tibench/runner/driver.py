@@ -10,25 +10,25 @@ from typing import TYPE_CHECKING, Any
 
 from joblib import cpu_count
 
-from tibench.devices import resolve_devices
 from tibench.errors import InputError
-from tibench.prior import Prior
-from tibench.records import Board
+from tibench.fingerprint.code import SCORING_MODULES, Fingerprint
+from tibench.fingerprint.provenance import command_line
 from tibench.report import write_run_report
-from tibench.runner.arena import Arena
-from tibench.runner.campaign import Campaign
+from tibench.results.folder import RunFolder, file_name, open_folder
+from tibench.results.records import Board
+from tibench.results.store import read_boards
 from tibench.runner.dispatch import dispatch
 from tibench.runner.evaluation import Evaluator
-from tibench.runner.folder import RunFolder, file_name, open_folder
-from tibench.runner.footprint import SCORING_MODULES, Footprint
-from tibench.runner.jobs import Executor
+from tibench.runner.method_run import MethodRun
 from tibench.runner.options import Options, check_count, chosen_metrics
-from tibench.runner.pool import WorkerPool
+from tibench.runner.participants import Participant, assemble
+from tibench.runner.prior import Prior
 from tibench.runner.progress import Progress
-from tibench.runner.provenance import command_line
-from tibench.runner.roster import Entrant, assemble
-from tibench.runner.selection import MethodLike, TaskLike, find_sources, listed, load_tasks, spelled
-from tibench.runner.store import read_boards
+from tibench.runner.selection import MethodLike, TaskLike, find_adapters, listed, load_tasks, spelled
+from tibench.runner.task_setup import TaskSetup
+from tibench.workers.devices import resolve_devices
+from tibench.workers.jobs import Executor
+from tibench.workers.pool import WorkerPool
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -101,44 +101,44 @@ def run(
     with ExitStack() as stack:
         # joblib's count, unlike the system's, respects affinity masks and container quotas.
         executor: Executor = stack.enter_context(closing(WorkerPool(jobs or cpu_count(), device)))
-        entrants = assemble(find_sources(methods), options, executor)
-        scoring = Footprint.take(SCORING_MODULES)
-        arenas = [Arena.of(loaded, options, scoring) for loaded in load_tasks(tasks, data_dir, display.say)]
+        participants = assemble(find_adapters(methods), options, executor)
+        scoring = Fingerprint.take(SCORING_MODULES)
+        setups = [TaskSetup.of(loaded, options, scoring) for loaded in load_tasks(tasks, data_dir, display.say)]
         if cluster is not None:
             executor = stack.enter_context(closing(_cluster(cluster, jobs, device)))
-        name = "all" if "all" in tasks else "+".join(arena.task.name for arena in arenas)
+        name = "all" if "all" in tasks else "+".join(setup.task.name for setup in setups)
         folder = stack.enter_context(open_folder(out or Path("runs", file_name(name))))
         failed: list[str] = []
-        for arena in arenas:
-            _open_board(arena, entrants, folder, display)
-            campaigns = [Campaign(entrant, arena, options, folder, command) for entrant in entrants]
-            with display.following(arena.task.name, campaigns):
-                dispatch(campaigns, Evaluator(arena, executor, timeout), executor, display)
-            failed += [c.record.method for c in campaigns if c.record.status in ("failed", "incomplete")]
+        for setup in setups:
+            _open_board(setup, participants, folder, display)
+            method_runs = [MethodRun(participant, setup, options, folder, command) for participant in participants]
+            with display.following(setup.task.name, method_runs):
+                dispatch(method_runs, Evaluator(setup, executor, timeout), executor, display)
+            failed += [c.record.method for c in method_runs if c.record.status in ("failed", "incomplete")]
         executor.close()  # nothing is left for the workers while the figures are drawn
         leaderboard = write_run_report(folder.path)
-        settings = [arena.board.setting for arena in arenas]
+        settings = [setup.board.setting for setup in setups]
         boards = tuple(board for board in read_boards(folder.path) if board.setting in settings)
     return Run(folder.path, leaderboard, boards, tuple(dict.fromkeys(failed)))
 
 
-def _open_board(arena: Arena, entrants: Sequence[Entrant], folder: RunFolder, display: Progress) -> None:
-    name = arena.task.name
-    for remark in (*arena.board.notes, *(f"Warning: {warning}" for warning in arena.board.warnings)):
+def _open_board(setup: TaskSetup, participants: Sequence[Participant], folder: RunFolder, display: Progress) -> None:
+    name = setup.task.name
+    for remark in (*setup.board.notes, *(f"Warning: {warning}" for warning in setup.board.warnings)):
         display.say(f"{name}: {remark}")
-    if stale := folder.store.open_board(arena.board, arena.basis) - {entrant.name for entrant in entrants}:
+    if stale := folder.store.open_board(setup.board, setup.basis) - {participant.name for participant in participants}:
         display.say(
             f"{name}: the data, the split or the scoring code has changed, so the earlier results of "
             f"{', '.join(sorted(stale))} are kept but not shown. Run those methods again to rank them."
         )
-    for entrant in entrants:
-        if entrant.source:  # a source that once failed to load was listed under its label
-            folder.store.withdraw_empty(arena.board.setting, entrant.source.label)
+    for participant in participants:
+        if participant.source:  # a source that once failed to load was listed under its label
+            folder.store.withdraw_empty(setup.board.setting, participant.source.label)
 
 
 def _cluster(cluster: str | Client, jobs: int | None, device: str) -> Executor:
     try:
-        from tibench.runner.cluster import ClusterExecutor
+        from tibench.workers.cluster import ClusterExecutor
     except ImportError as error:
         raise InputError('--cluster needs Dask. In the checkout, run: pip install ".[cluster]"') from error
     return ClusterExecutor(cluster, jobs, device)

@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 
 from tibench.digest import digest
-from tibench.records import Score
-from tibench.runner.arena import Arena
-from tibench.runner.fitting import Fit, FitJob
-from tibench.runner.jobs import Executor, Failure, Parcel, Reply
-from tibench.runner.judging import ScorerJob
-from tibench.runner.provenance import hardware
-from tibench.runner.result import Attempt, Result
-from tibench.runner.roster import Entrant
-from tibench.scoring import PREDICTED_CELLS
+from tibench.errors import Failure
+from tibench.fingerprint.provenance import hardware
+from tibench.results.result import Attempt, Result
+from tibench.runner.fit_job import Fit, FitJob
+from tibench.runner.participants import Participant
+from tibench.runner.scoring_job import ScorerJob
+from tibench.runner.task_setup import TaskSetup
+from tibench.scoring import PREDICTED_CELLS, Score
 from tibench.scoring.forecast import Forecast, path_query
 from tibench.task import Pair
+from tibench.workers.jobs import Executor, Reply, SharedData
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,23 +54,23 @@ class Evaluation:
 
 
 class Evaluator:
-    """Evaluates attempts on one arena, from any number of threads. Each thread has one job running at a time."""
+    """Evaluates attempts on one setup, from any number of threads. Each thread has one job running at a time."""
 
-    def __init__(self, arena: Arena, executor: Executor, timeout: float | None) -> None:
-        self._arena = arena
+    def __init__(self, setup: TaskSetup, executor: Executor, timeout: float | None) -> None:
+        self._setup = setup
         self._executor = executor
         self._timeout = timeout
         self._verdicts: dict[str, Future[Reply]] = {}
-        self._train_parcels = {pair: Parcel.of(data) for pair, data in arena.train.items()}
-        self._scorer_parcel = Parcel.of((arena.task, arena.split))
+        self._train_parcels = {pair: SharedData.of(data) for pair, data in setup.train.items()}
+        self._scorer_parcel = SharedData.of((setup.task, setup.split))
 
-    def evaluate(self, entrant: Entrant, attempt: Attempt) -> Evaluation:
-        if entrant.source is None:
+    def evaluate(self, participant: Participant, attempt: Attempt) -> Evaluation:
+        if participant.source is None:
             return self._noise_reference(attempt)
         fits: dict[Pair, Fit] = {}
         failure, log = None, ""
-        for pair, times in self._arena.times_by_pair(attempt.is_trial).items():
-            reply = self._fit(entrant, attempt, pair, times)
+        for pair, times in self._setup.times_by_pair(attempt.is_trial).items():
+            reply = self._fit(participant, attempt, pair, times)
             log += reply.log
             if reply.value:
                 fits[pair] = reply.value
@@ -99,20 +99,20 @@ class Evaluator:
         fitted = Result(metrics=attempt.metrics, hardware=hardware("cpu"))
         return self._with_exhibit(Evaluation(attempt, fitted, "", verdict), "task_exhibit")
 
-    def _fit(self, entrant: Entrant, attempt: Attempt, pair: Pair, times: tuple[float, ...]) -> Reply:
-        assert entrant.source is not None
+    def _fit(self, participant: Participant, attempt: Attempt, pair: Pair, times: tuple[float, ...]) -> Reply:
+        assert participant.source is not None
         job = FitJob(
-            owner=entrant.fingerprint,
-            footprint=entrant.footprint,
+            owner=participant.key,
+            fingerprint=participant.fingerprint,
             timeout=self._timeout,
-            source=entrant.source,
-            name=entrant.name,
-            preset=self._arena.board.setting.preset,
+            source=participant.source,
+            name=participant.name,
+            preset=self._setup.board.setting.preset,
             params=attempt.params,
             seed=attempt.seed,
             times=times,
             n=PREDICTED_CELLS,
-            path_query=None if attempt.is_trial else path_query(self._arena.train[pair]),
+            path_query=None if attempt.is_trial else path_query(self._setup.train[pair]),
         )
         return self._executor.execute(job, self._train_parcels[pair])
 
@@ -132,7 +132,7 @@ class Evaluator:
         return replace(evaluation, exhibit=reply.value, log=evaluation.log + reply.log)
 
     def _ask_scorer(self, call: str, *arguments: Any) -> Reply:
-        job = ScorerJob(footprint=self._arena.scoring, call=call, arguments=arguments)
+        job = ScorerJob(fingerprint=self._setup.scoring, call=call, arguments=arguments)
         return self._executor.execute(job, self._scorer_parcel)
 
 

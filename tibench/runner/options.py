@@ -7,8 +7,8 @@ from numbers import Integral, Real
 from typing import Any
 
 from tibench.errors import InputError, suggestion
-from tibench.prior import Prior
-from tibench.runner.hyperparameters import is_plain
+from tibench.registry.hyperparameters import is_plain
+from tibench.runner.prior import Prior
 from tibench.scoring import METRICS
 
 PRESETS = ("fast", "paper")

@@ -10,7 +10,7 @@ from rich import progress
 from rich.console import Console
 from rich.table import Column
 
-from tibench.runner.campaign import Campaign
+from tibench.runner.method_run import MethodRun
 
 #: Often enough to show life in a batch job's log, and seldom enough for a day's log to stay readable.
 SECONDS_BETWEEN_LINES = 30.0
@@ -26,33 +26,33 @@ class Progress:
         self._console.print(message, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
     @contextmanager
-    def following(self, task: str, campaigns: Sequence[Campaign]) -> Iterator[None]:
-        """Show one task's campaigns. The methods below are called inside this."""
+    def following(self, task: str, method_runs: Sequence[MethodRun]) -> Iterator[None]:
+        """Show one task's method_runs. The methods below are called inside this."""
         self._task = task
-        self._seconds: dict[Campaign, list[float]] = {campaign: [] for campaign in campaigns}
+        self._seconds: dict[MethodRun, list[float]] = {method_run: [] for method_run in method_runs}
         self._start = monotonic()
         self._stage_printed: tuple[bool, float] | None = None
         columns = progress.BarColumn(12), progress.TextColumn("{task.description}", markup=False, table_column=Column())
         self._bar = progress.Progress(*columns, console=self._console, transient=True, redirect_stdout=False)
         self._bar_id = self._bar.add_task(task)
-        for campaign in campaigns:
-            if campaign.done and campaign.record.status != "ok":
-                self.announce(campaign)
+        for method_run in method_runs:
+            if method_run.done and method_run.record.status != "ok":
+                self.announce(method_run)
         with self._bar if self._console.is_interactive else nullcontext():
             yield
 
-    def count(self, campaign: Campaign, seconds: float) -> None:
+    def count(self, method_run: MethodRun, seconds: float) -> None:
         """Note how long one trial or seed took."""
-        self._seconds[campaign].append(seconds)
+        self._seconds[method_run].append(seconds)
 
-    def announce(self, campaign: Campaign) -> None:
-        record = campaign.record
+    def announce(self, method_run: MethodRun) -> None:
+        record = method_run.record
         outcome = "done" if record.status == "ok" else f"{record.status}: {record.reason}"
         self.say(f"{self._task}: {record.method} {outcome}" + (f" (see {record.log})" if record.log else ""))
 
     def update(self, slots: int) -> None:
         finished = sum(map(len, self._seconds.values()))
-        total = finished + sum(campaign.remaining for campaign in self._seconds)
+        total = finished + sum(method_run.remaining for method_run in self._seconds)
         if finished:
             line = f"{self._task}: {finished} of {total} trials and seeds, about {self._time_left(slots)} remaining"
         else:
@@ -65,7 +65,7 @@ class Progress:
 
     def _time_left(self, slots: int) -> timedelta:
         """Each method goes on at its own pace, or the average pace until it has one. Its first fit paid for imports."""
-        pace = {campaign: fmean(seconds[1:] or seconds) for campaign, seconds in self._seconds.items() if seconds}
+        pace = {method_run: fmean(seconds[1:] or seconds) for method_run, seconds in self._seconds.items() if seconds}
         average = fmean(pace.values())
-        work = sum(campaign.remaining * pace.get(campaign, average) for campaign in self._seconds)
+        work = sum(method_run.remaining * pace.get(method_run, average) for method_run in self._seconds)
         return timedelta(seconds=round(work / slots))

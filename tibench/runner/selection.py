@@ -8,7 +8,7 @@ from typing import Any
 from tibench import registry
 from tibench.errors import InputError
 from tibench.method import Method
-from tibench.runner.sources import Source
+from tibench.registry.adapters import Adapter
 from tibench.task import Task
 
 TaskLike = str | Path | Task
@@ -31,8 +31,8 @@ def spelled(items: Iterable[TaskLike | MethodLike]) -> str:
     return ",".join(Path(item).name if isinstance(item, str | Path) else getattr(item, "name", "") for item in items)
 
 
-def find_sources(methods: Sequence[MethodLike]) -> list[Source]:
-    sources: list[Source] = []
+def find_adapters(methods: Sequence[MethodLike]) -> list[Adapter]:
+    sources: list[Adapter] = []
     for source in map(registry.find_method, _expanded(methods, registry.method_names())):
         if source not in sources:
             sources.append(source)

@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from statistics import fmean
 from typing import TYPE_CHECKING, Any
 
-from tibench.runner.profile import Profile
+from tibench.registry.declarations import Declarations
 
 if TYPE_CHECKING:
     from optuna import Trial
@@ -31,7 +31,7 @@ CHECK_EVERY = 4
 class Search:
     """Optuna's TPE over one method's space, by ask and tell, with no point offered twice."""
 
-    def __init__(self, profile: Profile) -> None:
+    def __init__(self, profile: Declarations) -> None:
         import optuna
         from optuna.distributions import CategoricalDistribution
 
@@ -112,7 +112,7 @@ class Search:
         }
 
 
-def checks_within(profile: Profile, budget: int) -> int:
+def checks_within(profile: Declarations, budget: int) -> int:
     """How much of the budget is kept for checks. The fallback is the first `always_try`, and so trial 0."""
     return budget // CHECK_EVERY if _first_points(profile) else 0
 
@@ -130,7 +130,7 @@ def lead_holds(fallback: float | None, checks: Sequence[float | None]) -> bool:
     return fmean(math.inf if value is None else value for value in checks) < fallback
 
 
-def _first_points(profile: Profile) -> list[Params]:
+def _first_points(profile: Declarations) -> list[Params]:
     """The method's `always_try`, completed with defaults, less what `--set` has decided."""
     points: list[Params] = []
     for given in profile.always_try:

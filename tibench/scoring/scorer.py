@@ -10,8 +10,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from tibench.method import Prediction
-from tibench.records import Score
-from tibench.scoring import METRICS, VARIANCE_RATIO
+from tibench.scoring import METRICS, VARIANCE_RATIO, Score
 from tibench.scoring.cell_types import TypeClassifier, breaks_lineage, composition_error
 from tibench.scoring.exhibit import SHOWN_PATHS, Plane
 from tibench.scoring.forecast import Forecast

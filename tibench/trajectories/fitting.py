@@ -11,11 +11,11 @@ from typing import Any
 from anndata import AnnData
 
 from tibench.data import cells_from_anndata
-from tibench.devices import resolve_devices
 from tibench.errors import InputError, suggestion
 from tibench.method import Method
 from tibench.registry import build_method, load_method, missing_requirement
 from tibench.trajectories.model import Course, Trajectories
+from tibench.workers.devices import resolve_devices
 
 
 def fit(

@@ -18,7 +18,7 @@ from sklearn.metrics import pairwise_distances_argmin
 
 from tibench.errors import InputError, suggestion
 from tibench.method import Method, Snapshot, TrainData
-from tibench.prediction import checked_paths, checked_prediction
+from tibench.prediction import checked_paths, checked_prediction, thinned
 from tibench.scoring.cell_types import TypeClassifier
 
 if TYPE_CHECKING:
@@ -75,8 +75,7 @@ class Trajectories:
             raise InputError(f"n must be 1 or more; found {n}.")
         interval = min(bisect_right(self.course.times, time), len(self.methods)) - 1
         cells = checked_prediction(self.methods[interval].predict(float(time), n), self.course.x.shape[1])
-        drawn = np.searchsorted(np.cumsum(cells.weights), (np.arange(n) + 0.5) / n)  # type: ignore[arg-type]
-        return self._annotated(cells.x[drawn], {"time": np.full(n, float(time))})
+        return self._annotated(thinned(cells, n).x, {"time": np.full(n, float(time))})
 
     def follow(self, cells: str | Iterable[str], times: Sequence[float] | np.ndarray | None = None) -> AnnData:
         """Follow cells, named as in `obs_names`, forward from the time each was observed.
@@ -120,7 +119,7 @@ class Trajectories:
         """Draw type probability over time along a cell's path, or averaged over cells: by default the earliest."""
         from matplotlib import pyplot
 
-        from tibench.report.river import draw_river
+        from tibench.report.figures.river import draw_river
 
         rows = np.flatnonzero(self.course.time == self.course.times[0]) if cells is None else self._rows(cells)
         rows = rows[:: math.ceil(len(rows) / FATE_PATHS)]

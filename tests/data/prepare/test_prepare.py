@@ -1,0 +1,99 @@
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.data.examples import SAMPLES, TIMES, TYPES, X, from_frame
+from tibench import InputError, limits
+
+
+@pytest.mark.parametrize("dtype", ["object", "category", "string"])
+def test_cells_without_a_time_or_type_are_counted(dtype):
+    types = pd.Series([None, *TYPES[1:5], " ", TYPES[6]], dtype=dtype)
+    task = from_frame({"day": [2, 2, np.nan, *TIMES[3:]], "cell_type": types})
+    assert task.x.tolist() == [X[1], X[3], X[4], X[6]]
+    assert task.notes == ("Left out 1 cell with no time.", "Left out 2 cells with no type.")
+
+
+def test_na_means_no_type_unless_the_task_says_otherwise():
+    frame = {"cell_type": [*TYPES[:6], "NA"]}
+    assert from_frame(frame).notes == ('Left out 1 cell with no type. Set missing = [] if "NA" is a real label.',)
+    assert from_frame(frame, missing=[]).cell_type[6] == "NA"
+    assert from_frame(frame, lineage=[("stem", "NA")]).cell_type[6] == "NA"
+
+
+def test_cells_without_a_sample_stay():
+    task = from_frame({"embryo": [None, *SAMPLES[1:]]}, sample="embryo")
+    assert task.sample.tolist() == ["(no sample)", *SAMPLES[1:]]
+    assert "1 cell without one" in task.notes[0]
+
+
+@pytest.mark.parametrize("convert", [int, float, str, "{}.0".format, np.float32])
+@pytest.mark.parametrize("edge", [(0, 1), ("0", "1"), (0.0, "1.0")])
+def test_numeric_and_text_types_match_the_lineage_alike(convert, edge):
+    task = from_frame({"cell_type": [convert(value) for value in (0, 0, 1, 1, 2, 1, 2)]}, lineage=[edge])
+    assert task.cell_type.tolist() == list("0011212")
+    assert task.lineage.edges == (("0", "1", 1),)
+
+
+def test_a_lineage_that_names_two_spellings_keeps_them_apart():
+    types = ["ABa", "ABa", "Aba", "Aba", "ABa", "Aba", "Aba"]
+    assert from_frame({"cell_type": types}, lineage=[("ABa", "Aba")]).cell_type.tolist() == types
+    merged = from_frame({"cell_type": types})
+    assert set(merged.cell_type) == {"Aba"}
+    assert "differ only in letter case" in merged.notes[0]
+
+
+def test_a_type_outside_the_lineage_stays_unless_dropped_on_purpose():
+    assert from_frame(lineage=[("stem", "neuron")]).cell_type.tolist() == TYPES
+    for keep_types in ("lineage", ["stem", "Neuron"]):
+        task = from_frame(lineage=None if keep_types != "lineage" else [("stem", "neuron")], keep_types=keep_types)
+        assert task.x.tolist() == [X[0], X[1], X[3], X[4], X[6]]
+        assert task.notes[0].startswith("Left out 2 cells")
+
+
+def test_the_lineage_is_joined_across_an_unobserved_type():
+    task = from_frame(lineage=[("stem", "blast", 0.5), ("blast", "neuron", 0.5)], unobserved=["blast"])
+    assert task.lineage.edges == (("stem", "neuron", 0.25),)
+
+
+def test_features_of_cells_left_out_may_be_missing():
+    frame = {"doublet": [True] + [False] * 6, "pc1": [np.nan, *range(6)]}
+    assert from_frame(frame, drop={"doublet": "TRUE"}).x[:, 0].tolist() == [0, 1, 2, 3, 4, 5]
+
+
+def test_cells_outside_the_train_pairs_are_counted():
+    task = from_frame({"day": [2, 2, 4, 4, 4, 6, 8]})
+    assert task.x.tolist() == X[:6]
+    assert task.notes == ("Left out 1 cell at times outside the train pairs.",)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        (
+            {"lineage": [("stem", "nueron")]},
+            'no cell type "nueron" (found Müller glia, neuron, stem). Did you mean "neuron"?',
+        ),
+        ({"keep_types": ["stme"]}, 'Did you mean "stem"?'),
+        ({"keep_types": "lineage"}, "needs a lineage"),
+        ({"keep": {"cell_type": "nuron"}}, 'no value "nuron"'),
+        ({"keep_types": ["neuron"]}, "No cell has the time 2 (found 4.5, 6)"),
+        ({"drop": {"cell_type": TYPES}}, "no cell with both a time and a type"),
+        ({"features": "X_pca"}, "features must list columns"),
+        ({"featurs": ["pc1"]}, 'unknown key "featurs". Did you mean "features"?'),
+    ],
+)
+def test_a_wrong_setting_is_explained(settings, message):
+    with pytest.raises(InputError, match=re.escape(message)):
+        from_frame(**settings)
+
+
+@pytest.mark.parametrize(("what", "limit"), [("cells", 6), ("features", 1), ("cell types", 2)])
+def test_input_beyond_a_limit_is_refused(monkeypatch, what, limit):
+    monkeypatch.setitem(limits.LIMITS, what, limit + 1)
+    assert len(from_frame().x) == 7
+    monkeypatch.setitem(limits.LIMITS, what, limit)
+    with pytest.raises(InputError, match=f"{limit + 1} {what} or more; the limit is {limit}"):
+        from_frame()

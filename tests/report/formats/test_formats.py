@@ -1,0 +1,173 @@
+import csv
+import io
+import json
+import re
+from dataclasses import replace
+from html.parser import HTMLParser
+
+import pytest
+from markdown_it import MarkdownIt
+
+from tests.report.boards import HOSTILE, board, hostile_board, record
+from tibench.report import print_boards
+from tibench.report.formats.latex import render_latex
+from tibench.report.formats.markdown import render_markdown
+from tibench.report.formats.page import build_page
+from tibench.results.rows import export_rows
+
+ONE_LINE = HOSTILE.replace("\n", " ")
+
+
+class Rendered(HTMLParser):
+    """A leaderboard's Markdown as a reader sees it: each section's tables, and every tag and piece of text."""
+
+    def __init__(self, *boards):
+        super().__init__()
+        self.source = render_markdown(build_page(boards))
+        self.tags, self.texts, self.sections, self._open = set(), [], {}, None
+        self.feed(MarkdownIt("commonmark").enable(["table", "strikethrough"]).render(self.source))
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.add(tag)
+        if tag == "table":
+            self._tables.append([])
+        elif tag == "tr":
+            self._tables[-1].append([])
+        elif tag in ("td", "th"):
+            self._tables[-1][-1].append("")
+        if tag != "strong":
+            self._open = tag
+
+    def handle_endtag(self, tag):
+        self._open = None
+
+    def handle_data(self, data):
+        self.texts.append(data)
+        if self._open == "h2":
+            self._tables = self.sections[data] = []
+        elif self._open in ("td", "th"):
+            self._tables[-1][-1][-1] += data
+
+    def table(self, section, number=0):
+        header, *rows = self.sections[section][number]
+        return [dict(zip(header, row, strict=True)) for row in rows]
+
+    def column(self, section, heading, number=0):
+        return [row[heading] for row in self.table(section, number)]
+
+
+def test_a_board_shows_scores_hyperparameters_and_what_made_them():
+    tuned = record("good", [1.0, 1.1, 1.2], params={"lam": 5.0, "steps": 9}, fixed=("steps",), trials=4, budget=12)
+    page = Rendered(
+        board(
+            tuned,
+            record("stuck", 3.0, converged=False),
+            record("control_x", 2.0),
+            record("absent", [], status="skipped", reason="needs a lineage"),
+            record("partial", [0.6], status="incomplete", reason="seed 1 crashed", log="logs/partial.log"),
+        )
+    )
+    best, second = page.table("toy")
+    assert (best["Method"], best["W1"], best["Marks"], best["Fit (s)"]) == ("good", "1.100 ± 0.100", "¶", "2.00")
+    assert (second["Rank"], second["95% interval"], second["Marks"]) == ("2", "2.980 to 3.020", "†.")
+    assert "**1.100 ± 0.100**" in page.source
+    assert "**3.000" not in page.source
+    assert page.column("toy", "Method", 1) == ["control_x"]
+    assert [list(row.values()) for row in page.table("toy", 2)] == [
+        ["absent", "skipped", "needs a lineage", ""],
+        ["partial", "incomplete", "seed 1 crashed", "logs/partial.log"],
+    ]
+    assert [page.table("toy", 3)[0][time] for time in ("At 1", "At 2")] == ["0.600", "1.600"]
+    for fact in ("lam=5, steps=9 (fixed)", "4 of 12", "did not converge", "--method all", "numpy 2.4.0", "Some CPU"):
+        assert fact in page.source
+
+
+def test_mean_rank_never_mixes_protocols_presets_or_priors():
+    usual, upset = (record("a", 1.0), record("b", 2.0)), (record("a", 2.0), record("b", 1.0))
+    others = [board(*upset, **setting) for setting in ({"preset": "paper"}, {"validation": "per-time"})]
+    page = Rendered(board(*usual), board(*usual, task="two"), board(*upset, task="three", prior="reversed"), *others)
+    assert page.sections["All tasks"][0][0] == ["Method", "toy", "two", "Mean rank"]
+    assert page.column("All tasks", "Mean rank") == ["1.00", "2.00", ""]
+    for title in ("toy (paper preset)", "toy (per-time validation)", "three (prior reversed)"):
+        assert page.column(title, "Method") == ["b", "a"]
+
+
+def test_corrupted_priors_share_one_compact_table():
+    def under(prior, w1, lam):
+        return board(record("cfm", 2.0), record("cfm_finsler", w1, params={"lam": lam}), prior=prior)
+
+    crashed = board(record("cfm_finsler", [], status="failed", reason="boom"), prior="shuffled")
+    page = Rendered(under("reversed", 2.0, 0.0), under("true", 1.0, 5.0), under("drop:0.5", 1.5, 2.0), crashed)
+    title = "toy under a wrong lineage"
+    assert list(page.sections) == ["toy", title, "How to read the tables"]
+    assert page.column(title, "Prior") == ["true", "drop:0.5", "shuffled", "reversed"]
+    assert page.column(title, "W1 of cfm_finsler") == ["1.000 ± 0.000", "1.500 ± 0.000", "failed", "2.000 ± 0.000"]
+    assert page.column(title, "λ of cfm_finsler") == ["5", "2", "", "0"]
+    assert page.column(title, "Reason", 1) == ["boom"]
+
+
+def test_the_papers_figures_stand_apart_and_only_beside_its_tasks():
+    title = "Published figures, not measured here"
+    page = Rendered(board(record("cfm", 1.0), task="synthetic_2d"))
+    assert page.table(title)[4]["synthetic_2d"] == "0.43 ± 0.02"
+    assert page.column("synthetic_2d", "Method") == ["cfm"]
+    assert title not in Rendered(board(record("cfm", 1.0))).sections
+
+
+def test_an_empty_board_and_extreme_scores_still_make_a_page():
+    page = Rendered(board(task="empty"), board(record("far", [1e150, 3e150]), record("near", 1.0)))
+    assert page.column("toy", "W1") == ["1.00 ± 0.00", "2e+150 ± 1.41e+150"]
+
+
+def test_a_noise_reference_that_lacks_a_time_says_why(capsys):
+    whole = record("control_sampling_noise", 1.0)
+    short = board(replace(whole, scores=tuple(score for score in whole.scores if score.time != 2)))
+    print_boards([short])
+    assert Rendered(short).column("toy", "Reason") == ["a time has too few test cells to halve"]
+    assert "too few test cells" in capsys.readouterr().out
+
+
+def test_names_stay_text_in_markdown():
+    page = Rendered(hostile_board())
+    assert page.column(ONE_LINE, "Method") == [ONE_LINE, "_hidden"]
+    assert page.column(ONE_LINE, "Reason", 1) == [ONE_LINE]
+    assert page.tags == Rendered(board(record("a", 1.0))).tags
+    assert {ONE_LINE, "- dash", "12. number", "> quote"} <= set(page.texts)
+    outside_code = re.sub(r"````sh.*?\n````\n", "", page.source, flags=re.DOTALL)
+    assert not re.search(r"(?<!\\)\$|www\.", outside_code)  # GitHub's mathematics and automatic links
+
+
+def test_names_stay_text_in_latex():
+    latex = render_latex(build_page([hostile_board()]))
+    escaped = (
+        r"=\textless{}img src=x onerror=alert(1)\textgreater{} \textbar{} {*}a{*} \_b\_ {[}c{]}(d) {`}e{`} "
+        r"\$\textbackslash{}frac\$ 5\% \& \textasciitilde{}\textasciitilde{}f\textasciitilde{}\textasciitilde{} "
+        r"\{\{7{*}7\}\} ../g \# h"
+    )
+    assert rf"1 & {escaped} & \textbf{{1.000 $\pm$ 0.000}} & " in latex
+    assert r"\frac" not in latex
+    assert latex.isascii()
+
+
+@pytest.mark.parametrize("name", [HOSTILE, "+1", "-1", "@SUM(A1)", "\t=1", "\r=1"])
+def test_names_are_not_formulas_in_csv_and_numbers_stay_numbers(name):
+    boards = [board(record(name, [1.0], energy=-0.25), task=name)]
+    rows = list(csv.DictReader(io.StringIO(export_rows(boards, "csv"), newline="")))
+    assert {(row["task"], row["method"]) for row in rows} == {(f"'{name}", f"'{name}")}
+    assert [(row["time"], row["value"]) for row in rows[1::5]] == [("1.0", "-0.25"), ("", "2.0")]
+    assert json.loads(export_rows(boards, "json"))[0]["method"] == name
+
+
+def test_json_rows_are_flat():
+    rows = json.loads(export_rows([board(record("m", [1.0]))], "json"))
+    assert rows[0].items() >= {"task": "toy", "method": "m", "seed": 0, "time": 1, "metric": "w1", "value": 0.5}.items()
+    assert (rows[-1]["metric"], rows[-1]["time"], rows[-1]["preset"]) == ("fit_seconds", None, "fast")
+    assert json.loads(export_rows([], "json")) == []
+
+
+def test_the_terminal_shows_ranks_and_reasons_as_plain_text(capsys):
+    print_boards([board(record("[red]a", 1.0), record("b", [], status="failed", reason="\x1b[2Jboom", log="b.log"))])
+    printed = capsys.readouterr().out
+    assert re.search(r"1 +\[red\]a +1.000 ± 0.000", printed)
+    assert "b failed: [2Jboom (see b.log)" in printed
+    assert "\x1b" not in printed

@@ -1,0 +1,79 @@
+"""The HTML page, in headless Chromium."""
+
+import os
+import shutil
+
+import pytest
+
+from tests.report.boards import HOSTILE, board, hostile_board, record
+from tibench.report.output import render
+from tibench.results.merge import MergedBoards
+
+webdriver = pytest.importorskip("selenium.webdriver")
+Select = pytest.importorskip("selenium.webdriver.support.select").Select
+
+FLAGS = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
+
+
+@pytest.fixture(scope="module")
+def browser(tmp_path_factory):
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not (chromium and (driver := shutil.which("chromedriver"))):
+        pytest.skip("chromium and chromedriver are not on PATH")
+    folder = tmp_path_factory.mktemp("webpage")
+    toy = board(record("a", 10.0, energy=7.0), record("b", 9.0, energy=8.0), record("c", 100.0), lineage=None)
+    results = MergedBoards([toy, hostile_board()], {})
+    (folder / "page.html").write_text(render(results, "html"), encoding="utf-8")
+    options = webdriver.ChromeOptions()
+    options.binary_location = chromium
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    as_root = ["no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
+    for flag in [*FLAGS.split(), "disable-sync", "disable-dev-shm-usage", f"user-data-dir={folder}/profile", *as_root]:
+        options.add_argument(f"--{flag}")
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
+        chrome.set_network_conditions(offline=True, latency=0, throughput=0)
+        chrome.get((folder / "page.html").as_uri())
+        yield chrome
+
+
+@pytest.fixture
+def page(browser):
+    browser.get(browser.current_url)
+    return browser
+
+
+def shown(page, selector):
+    return [element.text for element in page.find_elements("css selector", selector) if element.is_displayed()]
+
+
+def choose(page, switch, text):
+    Select(page.find_element("id", switch)).select_by_visible_text(text)
+
+
+def test_a_heading_sorts_by_number_in_both_directions(page):
+    table = page.find_element("css selector", "[data-task=toy] table")
+    energy = table.find_element("xpath", ".//button[text()='Energy']")
+    assert shown(table, "td:nth-child(2)") == ["b", "a", "c"]
+    energy.click()
+    assert shown(table, "td:nth-child(2)") == ["a", "b", "c"]
+    energy.click()
+    assert shown(table, "td:nth-child(2)") == ["c", "b", "a"]
+
+
+def test_the_switches_choose_a_task_and_a_metric(page):
+    assert len(shown(page, "[data-task] h2")) == 2
+    choose(page, "task", "toy")
+    assert shown(page, "[data-task] h2") == ["toy"]
+    assert shown(page, "[data-task] [data-metric] td:nth-child(2)")[0] == "9.00 ± 0.00"
+    choose(page, "metric", "Energy")
+    assert shown(page, "[data-metric] caption") == ["Energy", "Energy"]
+    assert shown(page, "[data-task] [data-metric] td:nth-child(2)")[0] == "8.000 ± 0.000"
+
+
+def test_the_page_is_whole_offline_and_names_stay_text(page):
+    Select(page.find_element("id", "task")).select_by_index(1)
+    assert shown(page, "[data-task] h2") == [HOSTILE.replace("\n", " ")]
+    images = page.execute_script("return [...document.images].map(i => [i.src.slice(0, 14), i.naturalWidth > 0])")
+    assert images == [["data:image/png", True]] * 5
+    assert page.execute_script("return performance.getEntriesByType('resource').length") == 0
+    assert page.get_log("browser") == []

@@ -1,0 +1,103 @@
+"""The cache of downloads and prepared cells. An entry appears under its name only once it is complete."""
+
+import hashlib
+import json
+import os
+import shutil
+import sys
+import zipfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+from filelock import FileLock
+from platformdirs import user_cache_path
+
+from tibench.data.readers.cells import Cells
+from tibench.data.readers.text import open_bytes
+from tibench.errors import InputError
+from tibench.lineage import Lineage
+
+#: A file up to this size is known by its content. A larger one is known by its place, size and time of change,
+#: because hashing an atlas would cost every run many seconds.
+HASHED_BYTES = 100_000_000
+CELLS_FILE = "cells.npz"
+
+
+def cache_folder() -> Path:
+    """TIBENCH_CACHE, or the user's cache folder."""
+    return Path(os.environ.get("TIBENCH_CACHE") or user_cache_path("tibench")).expanduser()
+
+
+def sha256(path: Path) -> str:
+    """The checksum of a file."""
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def fingerprint(path: Path) -> str:
+    """Text that changes whenever the file does."""
+    with open_bytes(path):
+        stat = path.stat()
+        return sha256(path) if stat.st_size <= HASHED_BYTES else f"{path.resolve()} {stat.st_size} {stat.st_ctime_ns}"
+
+
+def entry(folder: Path, names: Sequence[str], fill: Callable[[Path], object]) -> list[Path]:
+    """The named files in `folder`. If one is absent, `fill` writes them all in a folder that then takes its place."""
+    paths = [folder / name for name in names]
+    if not all(map(os.path.isfile, paths)):
+        with _writing(folder), FileLock(f"{folder}.lock"):
+            if not all(map(os.path.isfile, paths)):  # Another process may have held the lock for the same work.
+                partial = Path(f"{folder}.partial")
+                for stale in (partial, folder):
+                    shutil.rmtree(stale, ignore_errors=True)
+                partial.mkdir()
+                try:
+                    fill(partial)
+                    partial.rename(folder)
+                finally:
+                    shutil.rmtree(partial, ignore_errors=True)
+    return paths
+
+
+def cached_cells(key: str, compute: Callable[[], Cells]) -> Cells:
+    """The cells stored under `key`, computed and stored if they are absent or damaged."""
+    folder = cache_folder() / "cells" / key
+    try:
+        return _read(folder / CELLS_FILE)
+    except (OSError, EOFError, ValueError, KeyError, zipfile.BadZipFile):
+        shutil.rmtree(folder, ignore_errors=True)
+    cells = compute()
+    try:
+        entry(folder, [CELLS_FILE], lambda partial: _write(partial / CELLS_FILE, cells))
+    except InputError as error:
+        print(f"{error} Going on without the cache.", file=sys.stderr)
+    return cells
+
+
+@contextmanager
+def _writing(folder: Path) -> Iterator[None]:
+    try:
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        yield
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to {folder.parent}: {error.strerror or error}. Free some space, or set TIBENCH_CACHE."
+        ) from None
+
+
+def _write(path: Path, cells: Cells) -> None:
+    arrays = {name: value for name, value in vars(cells).items() if isinstance(value, np.ndarray)}
+    rest = [cells.lineage and cells.lineage.edges, cells.notes, cells.source_rows]
+    np.savez(path, allow_pickle=False, rest=json.dumps(rest), **arrays)
+
+
+def _read(path: Path) -> Cells:
+    with path.open("rb") as stream, np.load(stream) as stored:
+        edges, notes, source_rows = json.loads(stored["rest"].item())
+        arrays = {name: stored[name] for name in ("x", "time", "cell_type", "names")}
+        lineage = None if edges is None else Lineage(edges)
+        return Cells(
+            **arrays, sample=stored.get("sample"), lineage=lineage, notes=tuple(notes), source_rows=source_rows
+        )

@@ -1,0 +1,1 @@
+"""From a source to its cells: labels, filters, preprocessing and PAGA."""

@@ -1,0 +1,66 @@
+"""A lineage derived from the data by PAGA (Wolf et al., Genome Biology 2019)."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from tibench.data.readers.spec import Paga
+from tibench.errors import InputError
+from tibench.lineage import Lineage
+from tibench.names import label, tidy, unknown
+
+
+def paga_lineage(x: np.ndarray, time: np.ndarray, cell_type: np.ndarray, settings: Paga) -> Lineage:
+    """Join the types whose connectivity reaches the threshold, and direct each edge away from the roots."""
+    if settings.times is not None:
+        times = [tidy(value) for value in settings.times]
+        for absent in sorted(set(times) - set(time)):
+            raise unknown(label(absent), np.unique(time), "time", "The data given to PAGA")
+        x, cell_type = x[np.isin(time, times)], cell_type[np.isin(time, times)]
+    groups = pd.Categorical(cell_type)
+    types = list(groups.categories)
+    for absent_root in sorted(set(settings.roots) - set(types)):
+        raise unknown(absent_root, types, "cell type", "The data given to PAGA")
+    if len(types) < 2:
+        raise InputError(f"PAGA needs two cell types or more, and the data has only {types[0]}. Remove the lineage.")
+
+    strength = connectivities(x, groups, settings.neighbors)
+    if strength.max() < settings.threshold:
+        raise InputError(
+            f"PAGA joins no types at threshold {settings.threshold:g}; the strongest connection is "
+            f"{strength.max():.3g}. Lower the threshold, or give the edges yourself."
+        )
+    return directed([(types[a], types[b]) for a, b in np.argwhere(strength >= settings.threshold)], settings.roots)
+
+
+def connectivities(x: np.ndarray, groups: pd.Categorical, neighbors: int) -> np.ndarray:
+    """PAGA's connectivity between each two groups, from 0 to 1."""
+    import scanpy as sc
+    from sklearn.neighbors import kneighbors_graph
+
+    # PAGA reads only who neighbours whom. scanpy's own search turns approximate on large data; this one stays exact.
+    with threadpool_limits(1):
+        graph = kneighbors_graph(x, min(neighbors, len(x)) - 1)
+    cell, neighbor = graph.nonzero()
+    if (groups.codes[cell] == groups.codes[neighbor]).all():  # scanpy fails when no link crosses between groups.
+        return np.zeros((len(groups.categories),) * 2)
+    adata = sc.AnnData(
+        obs=pd.DataFrame({"group": groups}, index=np.arange(len(x)).astype(str)),
+        obsp={"distances": graph, "connectivities": graph.maximum(graph.T)},
+        uns={"neighbors": {"params": {"n_neighbors": neighbors}}},
+    )
+    sc.tl.paga(adata, groups="group")
+    return adata.uns["paga"]["connectivities"].toarray()
+
+
+def directed(links: Sequence[tuple[str, str]], roots: Sequence[str]) -> Lineage:
+    """Point each link toward the greater breadth-first depth: both ways on a tie, or out of the roots' reach."""
+    import networkx as nx
+
+    graph = nx.Graph(links)
+    graph.add_nodes_from(roots)
+    depth = dict.fromkeys(graph, math.inf) | nx.multi_source_dijkstra_path_length(graph, set(roots))
+    return Lineage((a, b) for a, b in graph.to_directed().edges if depth[a] <= depth[b])

@@ -1,0 +1,77 @@
+"""The one path from any source to its cells: label, filter, preprocess, select, embed."""
+
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from tibench.data.prepare.annotations import annotate, matching
+from tibench.data.prepare.features import feature_space
+from tibench.data.prepare.paga import paga_lineage
+from tibench.data.readers.cells import Cells
+from tibench.data.readers.source import Source
+from tibench.data.readers.spec import CellSettings, Paga
+from tibench.errors import InputError
+from tibench.lineage import Lineage
+from tibench.names import cell_count, listing, unknown
+
+
+def prepare(
+    source: Source, settings: CellSettings, lineage: Lineage | Paga | None = None, unobserved: Collection[str] = ()
+) -> Cells:
+    """Turn a source into cells.
+
+    Args:
+        unobserved: Types that the lineage may name although the source lacks them.
+    """
+    settings = settings.naming(named_types(lineage))
+    cells = annotate(source, settings)
+    known = sorted(set(pd.unique(cells.cell_type)) - {""})
+    for name in sorted(set(settings.named_types) - set(known) - set(unobserved)):
+        error = unknown(name, known, "cell type", source.name)
+        raise InputError(f"{error} If no cell has that type, list it under unobserved.")
+    selected = matching(source, settings.select)
+    if settings.keep_types == "lineage" and lineage is None:
+        raise InputError('keep_types = "lineage" needs a lineage. Add one, or list the types to keep.')
+
+    space = feature_space(source, settings, np.flatnonzero(cells.usable))
+    notes = [*source.notes, *cells.notes, *space.notes]
+
+    def narrow(rows: np.ndarray, keep: np.ndarray, reason: str) -> np.ndarray:
+        if not keep.any():
+            raise InputError(f"{source.name} has no cell left without those {reason}. Check select and keep_types.")
+        if not keep.all():
+            notes.append(f"Left out {cell_count(~keep)} {reason}.")
+        return rows[keep]
+
+    rows = narrow(space.rows, selected[space.rows], f"of another {listing(settings.select)}")
+    if isinstance(settings.keep_types, list):
+        rows = narrow(rows, np.isin(cells.cell_type[rows], settings.keep_types), "of other types")
+    if isinstance(lineage, Paga):
+        seen = "all times, held-out ones included" if lineage.times is None else f"times {listing(lineage.times)}"
+        notes.append(f"The lineage comes from PAGA at threshold {lineage.threshold:g} on {seen}.")
+        lineage = paga_lineage(space.embed(rows), cells.time[rows], cells.cell_type[rows], lineage)
+    if lineage is not None and settings.keep_types == "lineage":
+        rows = narrow(rows, np.isin(cells.cell_type[rows], lineage.types), "whose type is outside the lineage")
+
+    cell_type = cells.cell_type[rows].astype(str)
+    if lineage is not None and (absent := sorted(set(lineage.types) - set(cell_type))):
+        notes.append(f"No cell kept has the type {listing(absent)}, so the lineage joins its parents to its children.")
+        lineage = lineage.joined(cell_type)
+    return Cells(
+        x=np.ascontiguousarray(space.embed(rows)),
+        time=cells.time[rows],
+        cell_type=cell_type,
+        sample=None if cells.sample is None else cells.sample[rows].astype(str),
+        names=np.array([str(name) for name in source.obs.index[rows]]),
+        lineage=lineage,
+        notes=tuple(notes),
+        source_rows=len(source.obs),
+    )
+
+
+def named_types(lineage: Lineage | Paga | None) -> tuple[str, ...]:
+    """The cell types that a lineage names before any data is seen."""
+    if lineage is None:
+        return ()
+    return tuple(lineage.roots) if isinstance(lineage, Paga) else lineage.types

@@ -1,0 +1,78 @@
+"""Matrix Market files of genes × cells, streamed so that memory follows the cells kept and not the file."""
+
+import io
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+from scipy import sparse
+from scipy.io import mmread
+from tqdm import tqdm
+
+from tibench.data.readers.source import Matrix
+from tibench.data.readers.text import damaged, open_bytes
+from tibench.errors import InputError
+from tibench.limits import check_limit
+
+#: Text parsed at a time: about a million entries.
+BLOCK_BYTES = 16 << 20
+
+
+def open_mtx(path: Path, genes: int) -> Matrix:
+    """A matrix of cells × genes whose rows are read when they are asked for.
+
+    Args:
+        genes: How many genes the file's gene table lists, which its header must match.
+    """
+    with open_bytes(path) as stream:
+        found, cells, _ = _read_header(stream, path)
+    check_limit("cells", cells, path.name)
+    check_limit("genes", found, path.name)
+    if found != genes:
+        raise damaged(path, f"it has {found:,} genes, and the gene table beside it has {genes:,}")
+    return Matrix((cells, genes), lambda rows: _read_cells(path, rows))
+
+
+def _read_header(stream: IO[bytes], path: Path) -> tuple[int, int, int]:
+    banner = stream.readline().lower().split()
+    if banner[:3] != [b"%%matrixmarket", b"matrix", b"coordinate"] or banner[3:] not in (
+        [b"integer", b"general"],
+        [b"real", b"general"],
+    ):
+        raise InputError(f"{path} is not a Matrix Market file of sparse counts. Delete it, then get it again.")
+    sizes = next((line.split() for line in stream if line.strip() and not line.startswith(b"%")), [])
+    if len(sizes) != 3 or not all(size.isdigit() for size in sizes):
+        raise damaged(path, "its header gives no size")
+    return int(sizes[0]), int(sizes[1]), int(sizes[2])
+
+
+def _read_cells(path: Path, rows: np.ndarray) -> sparse.csr_matrix:
+    with open_bytes(path) as stream:
+        genes, cells, entries = _read_header(stream, path)
+        position = np.full(cells, -1, dtype=np.int32)
+        position[rows] = np.arange(len(rows))
+        kept, seen = [], 0
+        with tqdm(
+            desc=f"Reading {path.name}", total=entries, unit=" entries", unit_scale=True, delay=2, mininterval=1
+        ) as bar:
+            for block in _blocks(stream, genes, cells, path):
+                wanted = position[block.col] >= 0
+                kept.append((block.data[wanted], position[block.col[wanted]], block.row[wanted]))
+                seen += block.nnz
+                bar.update(block.nnz)
+    if seen != entries or not kept:
+        raise damaged(path, f"its header promises {entries:,} entries, and it holds {seen:,}")
+    values, cell, gene = map(np.concatenate, zip(*kept, strict=True))
+    del kept
+    return sparse.csr_matrix((values, (cell, gene)), shape=(len(rows), genes))
+
+
+def _blocks(stream: IO[bytes], genes: int, cells: int, path: Path) -> Iterator[sparse.coo_matrix]:
+    """scipy's fast parser reads whole files only, so each block of lines gets a header of its own."""
+    while text := (stream.read(BLOCK_BYTES) + stream.readline()).strip():
+        header = b"%%%%MatrixMarket matrix coordinate real general\n%d %d %d\n" % (genes, cells, text.count(b"\n") + 1)
+        try:
+            yield mmread(io.BytesIO(header + text + b"\n"))
+        except (ValueError, OverflowError) as error:
+            raise damaged(path, str(error).rpartition(": ")[2].rstrip(".")) from None

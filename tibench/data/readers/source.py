@@ -1,0 +1,99 @@
+"""What every reader and loader returns: a table of cells, and matrices whose rows are read on demand."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from tibench.data.readers.numbers import to_number
+from tibench.errors import InputError
+from tibench.names import find, label
+
+#: Entries of a matrix, zeros included, that are held at a time while its rows are selected.
+CHUNK_ENTRIES = 20_000_000
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """One row per cell.
+
+    Attributes:
+        take: From ascending row numbers to a new matrix of those rows.
+    """
+
+    shape: tuple[int, ...]
+    take: Callable[[np.ndarray], sparse.csr_matrix]
+
+    @classmethod
+    def of(cls, array: Any) -> Matrix:
+        """Wrap a dense or sparse array, in memory or on disk, which is never changed."""
+        return cls(array.shape, lambda rows: take_rows(array, rows))
+
+
+@dataclass(frozen=True)
+class Source:
+    """Cells as their file holds them.
+
+    Attributes:
+        name: What messages call it.
+        obs: One row per cell.
+        layers: Expression matrices by name. The main one is "X".
+        embeddings: Ready features by name.
+        decimal: The decimal mark of numbers that `obs` holds as text.
+    """
+
+    name: str
+    obs: pd.DataFrame
+    layers: Mapping[str, Matrix] = field(default_factory=dict)
+    embeddings: Mapping[str, Matrix] = field(default_factory=dict)
+    decimal: str = "."
+    notes: tuple[str, ...] = ()
+
+    def column(self, name: str) -> pd.Series:
+        """A column of `obs`, whatever its letter case."""
+        return self.obs.iloc[:, find(name, self.obs.columns, "column", self.name)]
+
+    def labels(self, name: str) -> np.ndarray:
+        """A column as text, with "" where it has no value."""
+        codes, values = pd.factorize(self.column(name))
+        texts = [
+            label(value.decode(errors="replace") if isinstance(value, bytes) else value) for value in np.asarray(values)
+        ]
+        return np.array([*texts, ""], dtype=object)[codes]
+
+    def numbers(self, column: pd.Series) -> np.ndarray:
+        """A column in float64, with NaN for anything that is not a number."""
+        if pd.api.types.is_numeric_dtype(column):
+            return column.to_numpy(dtype=float, na_value=np.nan)
+        return np.array([value if isinstance(value, float) else to_number(value, self.decimal) for value in column])
+
+    def not_finite(self, row: int, column: str, value: object) -> InputError:
+        """The error for a feature that is not a finite number."""
+        name = f"{self.obs.index.name or 'cell'} {self.obs.index[row]}"
+        return InputError(
+            f'{self.name}: row {row + 1} ({name}), column {column} holds "{value}". '
+            "Features must be plain, finite numbers: correct it or remove that cell."
+        )
+
+
+def take_rows(array: Any, rows: np.ndarray) -> sparse.csr_matrix:
+    """Select ascending rows piece by piece, so that a matrix on disk is never held whole."""
+    if sparse.issparse(array):
+        return sparse.csr_matrix(array)[rows]
+    if isinstance(array, pd.DataFrame):
+        array = array.to_numpy()
+    height, width = array.shape
+    if getattr(array, "format", None) == "csc":
+        step = max(1, CHUNK_ENTRIES // height)
+        return sparse.hstack([take_rows(array[:, at : at + step], rows) for at in range(0, width, step)], format="csr")
+    step = max(1, CHUNK_ENTRIES // max(1, width))
+    pieces = []
+    for group in np.split(rows, np.flatnonzero(np.diff(rows // step)) + 1):
+        piece = array[group[0] : group[-1] + 1][group - group[0]]
+        pieces.append(sparse.csr_matrix(piece if sparse.issparse(piece) else np.asarray(piece, dtype=float)))
+    return sparse.vstack(pieces, format="csr")

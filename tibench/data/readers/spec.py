@@ -1,0 +1,220 @@
+"""The settings of a task, as a task file or the Python API gives them."""
+
+from __future__ import annotations
+
+import codecs
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, TypeVar, get_args
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from tibench.data.readers.text import read_text
+from tibench.errors import InputError, suggestion
+from tibench.names import label
+
+
+def _label(value: object) -> object:
+    return value if value is None or isinstance(value, list | dict) else label(value)
+
+
+def _one_or_many(value: object) -> object:
+    return [value] if isinstance(value, str | int | float) else value
+
+
+def _encoding(name: str) -> str:
+    try:
+        return codecs.lookup(name).name
+    except LookupError:
+        raise ValueError('should be an encoding such as "utf-8" or "cp1252"') from None
+
+
+Label = Annotated[str, BeforeValidator(_label)]
+Labels = Annotated[list[Label], BeforeValidator(_one_or_many)]
+Time = Annotated[float, Field(allow_inf_nan=False)]
+Times = Annotated[list[Time], BeforeValidator(_one_or_many)]
+#: One path component, so that a task file cannot make tibench write outside its cache.
+FileName = Annotated[str, Field(pattern=r"^\w[\w .+-]*$")]
+
+
+class Section(BaseModel):
+    """A group of settings that refuses unknown keys."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class CellSettings(Section):
+    """Which cells to use, and how to get their features. docs/tasks.md explains each key."""
+
+    time: Label
+    cell_type: Label
+    sample: Label | None = None
+    features: str | Annotated[list[Label], Field(min_length=1)] | None = None
+
+    keep: dict[str, Labels] = {}
+    drop: dict[str, Labels] = {}
+    select: dict[str, Labels] = {}
+    keep_types: Literal["lineage"] | Labels | None = None
+    times: dict[Label, Time] = {}
+    missing: Labels = ["NA", "N/A", "#N/A", "<NA>", "NaN", "None", "NULL"]
+    encoding: Annotated[str, AfterValidator(_encoding)] | None = None
+    decimal: Literal[".", ","] | None = None
+
+    layer: str | None = None
+    values: Literal["auto", "counts", "log", "scaled"] = "auto"
+    min_genes: int | None = Field(default=None, ge=0)
+    min_cells: int = Field(default=3, ge=0)
+    top_genes: int = Field(default=2000, ge=1)
+    components: int = Field(default=100, ge=1)
+
+    #: Set by `naming`, and not by users.
+    _lineage_types: tuple[str, ...] = ()
+
+    def naming(self, types: tuple[str, ...]) -> Self:
+        """A copy that knows the lineage's types, whose spelling the data's labels then take."""
+        copy = self.model_copy()
+        copy._lineage_types = types
+        return copy
+
+    @property
+    def named_types(self) -> list[str]:
+        """Every cell type that the task names."""
+        return [*self._lineage_types, *(self.keep_types if isinstance(self.keep_types, list) else [])]
+
+    @property
+    def label_columns(self) -> list[str]:
+        """The columns that describe cells, as opposed to measuring them."""
+        return [self.time, self.cell_type, *filter(None, [self.sample]), *self.keep, *self.drop, *self.select]
+
+
+class DataSection(CellSettings):
+    """[data]: a file, or a module whose `load_source(files, settings)` reads a layout of its own."""
+
+    path: str | None = None
+    loader: str | None = Field(default=None, pattern=r"^\w+(\.\w+)*$")
+    options: dict[str, Any] = {}
+
+    @model_validator(mode="after")
+    def _has_one_origin(self) -> Self:
+        if (self.path is None) == (self.loader is None):
+            raise ValueError('needs either path, as in path = "cells.h5ad", or loader')
+        return self
+
+
+class RemoteFile(Section):
+    """A file to download from the first address that answers. Of an archive, only `members` are unpacked."""
+
+    name: FileName
+    urls: list[Annotated[str, Field(pattern=r"^https?://.+/\w[\w.%+-]*(\?.*)?$")]] = Field(min_length=1)
+    sha256: str | None = Field(default=None, pattern=r"^[0-9a-fA-F]{64}$")
+    members: list[FileName] = []
+
+
+class SourceSection(Section):
+    """[source]: where published data comes from. Fewer than `min_rows` cells cannot be the published files."""
+
+    name: FileName
+    files: list[RemoteFile] = Field(min_length=1)
+    min_rows: int = 0
+
+
+class SplitSection(Section):
+    """[split]"""
+
+    train_pairs: list[tuple[Time, Time]]
+    held_out: Times | None = None
+    validation_sample: Label | None = None
+
+
+class Paga(Section):
+    """A lineage derived from the data: types whose PAGA connectivity reaches `threshold`, directed away from `roots`.
+
+    Attributes:
+        neighbors: The size of each cell's neighbourhood, itself included, as in scanpy.
+        times: The times whose cells PAGA sees. None means all of them, held-out ones included.
+    """
+
+    roots: Labels = Field(min_length=1)
+    threshold: float = Field(default=0.2, gt=0, le=1)
+    neighbors: int = Field(default=15, ge=2)
+    times: Times | None = None
+
+
+class LineageSection(Section):
+    """[lineage]"""
+
+    edges: list[Any] | str | None = None
+    file: str | None = None
+    newick: str | None = None
+    paga: Paga | None = None
+    unobserved: Labels = []
+
+    @model_validator(mode="after")
+    def _has_one_form(self) -> Self:
+        if sum(form is not None for form in (self.edges, self.file, self.newick, self.paga)) != 1:
+            raise ValueError("needs exactly one of edges, file, newick and paga; remove the section to use no lineage")
+        return self
+
+
+class TaskFile(Section):
+    """A whole task file."""
+
+    name: Label = Field(min_length=1)
+    description: str = ""
+    notes: list[str] = []
+    source: SourceSection | None = None
+    data: DataSection
+    split: SplitSection
+    lineage: LineageSection | None = None
+
+
+S = TypeVar("S", bound=Section)
+
+
+def read_task_file(path: Path) -> TaskFile:
+    """Parse and check a task file, without touching its data."""
+    try:
+        content = tomllib.loads(read_text(path).replace("\xa0", " "))  # as pasted from a web page
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Text needs straight quotes, and a path needs forward slashes."
+        ) from None
+    return checked(TaskFile, {"name": path.stem, **content}, str(path))
+
+
+def checked(section: type[S], content: dict[str, Any], where: str) -> S:
+    """Build a section, or explain its first mistake."""
+    try:
+        return section.model_validate(content)
+    except ValidationError as failure:
+        # A misspelt key is also a missing one, and the misspelling is the more useful half.
+        error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
+    path = []
+    for part in error["loc"]:
+        if part in section.model_fields:
+            path.append(str(part))
+            section = _inner(section.model_fields[str(part)].annotation) or section
+    key = ".".join(path)
+    if error["type"] == "extra_forbidden":
+        name, known = error["loc"][-1], section.model_fields
+        hint = suggestion(name, known) or f" The keys are {', '.join(known)}."
+        raise InputError(f'{where}: unknown key "{name}"{f" in [{key}]" if key else ""}.{hint}')
+    if error["type"] == "missing" and isinstance(error["loc"][-1], str):
+        raise InputError(f"{where}: {key} is missing. Add it.")
+    found = "" if isinstance(error["input"], dict) else f"; found {error['input']!r}"
+    problem = (
+        error["msg"].removeprefix("Value error, ").removeprefix("Input ").removeprefix("String ").removeprefix("List ")
+    )
+    raise InputError(f"{where}: {key} {_HINTS.get(key) or problem}{found}.")
+
+
+_HINTS = {
+    "split.train_pairs": "should list pairs of plain numbers, as in [[2, 6]], however the data spells its times",
+    "split.held_out": "should list plain numbers, as in [4], however the data spells its times",
+    "data.features": "should be the name of an embedding or a list of columns",
+}
+
+
+def _inner(annotation: Any) -> Any:
+    """The section that a field holds, if any."""
+    return next((kind for kind in (annotation, *get_args(annotation)) if hasattr(kind, "model_fields")), None)

@@ -1,0 +1,118 @@
+"""A table of cells from a CSV or TSV file, as spreadsheets and R save them."""
+
+import re
+import sys
+from collections.abc import Collection, Iterator
+from contextlib import suppress
+from itertools import chain, islice
+from pathlib import Path
+from statistics import median_high
+
+import numpy as np
+import pandas as pd
+
+from tibench.data.readers.delimited import SAMPLE_LINES, Row, detect_separator, filled, read_rows
+from tibench.data.readers.numbers import GROUPED, to_number
+from tibench.data.readers.source import Source
+from tibench.data.readers.spec import CellSettings
+from tibench.data.readers.text import BLOCK, CODE_PAGES, detect_encoding, open_bytes
+from tibench.errors import InputError
+from tibench.limits import LIMITS, check_limit
+from tibench.names import caseless, find, label
+
+#: Fields held as Python strings at a time: about 60 MB.
+CHUNK_FIELDS = 1_000_000
+
+
+def read_table(path: Path, settings: CellSettings | None = None, *, labels_only: bool = False) -> Source:
+    """Read the columns that `settings` needs, or with no settings all of them. Rows are named by their line.
+
+    Args:
+        labels_only: The features come from another file, so that unnamed columns are not genes.
+    """
+    _check_length(path)
+    labels = settings.label_columns if settings else []
+    features = settings.features if settings and isinstance(settings.features, list) else []
+    expected = [*labels, *features, *(settings.named_types if settings else [])]
+    encoding = (settings and settings.encoding) or detect_encoding(path, expected)
+    separator = detect_separator(path, encoding)
+    rows = read_rows(path, encoding, separator)
+    header, sample = _find_header(list(islice(rows, SAMPLE_LINES)), [*labels, *features], path)
+    check_limit("genes", len(header), path.name)
+    decimal = (settings and settings.decimal) or _detect_decimal(sample, separator)
+
+    as_text = {find(name, header, "column", path.name) for name in labels}
+    wanted = sorted(as_text | {find(name, header, "column", path.name) for name in features})
+    if not features and not labels_only:
+        wanted = list(range(len(header)))
+    checked = _of_width(chain(sample, rows), len(header), path)
+    chunks = []
+    while chunk := list(islice(checked, max(1, CHUNK_FIELDS // len(header)))):
+        columns = {i: _column([row.fields[i] for row in chunk], decimal, i in as_text) for i in wanted}
+        chunks.append(pd.DataFrame(columns, index=pd.Index([row.line for row in chunk], name="line")))
+    table = pd.concat(chunks).set_axis([header[i] for i in wanted], axis=1)
+
+    guessed = encoding in CODE_PAGES and not (settings and settings.encoding)
+    notes = (f"{path.name} is not Unicode and was read as {encoding}; set encoding to overrule.",) if guessed else ()
+    return Source(path.name, table, decimal=decimal, notes=notes)
+
+
+def _check_length(path: Path) -> None:
+    """Count lines before parsing any, which is far quicker."""
+    lines = 0
+    with open_bytes(path) as stream:
+        while lines <= LIMITS["cells"] + SAMPLE_LINES and (block := stream.read(BLOCK)):
+            lines += block.count(b"\n")
+    check_limit("cells", lines - SAMPLE_LINES, path.name)
+
+
+def _find_header(rows: list[Row], expected: Collection[str], path: Path) -> tuple[list[str], list[Row]]:
+    """The column names and the rows below them. A title above the header is skipped."""
+    if not rows:
+        raise InputError(f"{path} is empty. It needs a header and one row per cell.")
+    names = {caseless(name) for name in expected}
+    # One field fewer than usual allows for an unnamed index column.
+    enough = max(2, median_high(filled(row.fields) for row in rows) - 1)
+    first_full = next((i for i, row in enumerate(rows) if filled(row.fields) >= enough), 0)
+    matches = [len(names & set(map(caseless, row.fields))) for row in rows[: first_full + 3]]
+    at = matches.index(max(matches)) if max(matches) > matches[first_full] else first_full
+    header, body = [label(field) for field in rows[at].fields], rows[at + 1 :]
+    if not body:
+        raise InputError(f"{path} has a header but no cells. It needs one row per cell.")
+    if all(len(row.fields) == len(header) + 1 for row in body[:-1] or body) and any(
+        row.fields[-1].strip() for row in body
+    ):
+        header.insert(0, "")  # R's write.table gives row names no header field.
+    while header and not header[-1] and not any(filled(row.fields[len(header) - 1 :]) for row in body):
+        header.pop()
+    return header, body
+
+
+def _detect_decimal(rows: list[Row], separator: str) -> str:
+    """Whichever mark more numbers use beyond doubt. Without any, a semicolon suggests the comma."""
+    fractions = [field for row in rows for field in row.fields if re.fullmatch(r"\s*-?\d+[.,]\d+\s*", field)]
+    plain = [field for field in fractions if not GROUPED.fullmatch(field.strip())]
+    commas = sum("," in field for field in plain)
+    return "," if commas > len(plain) / 2 or (not plain and separator == ";") else "."
+
+
+def _of_width(rows: Iterator[Row], width: int, path: Path) -> Iterator[Row]:
+    for row in rows:
+        if len(row.fields) < width or filled(row.fields[width:]):
+            raise InputError(
+                f"{path}, line {row.line}: expected {width} fields as in the header, found {len(row.fields)}. "
+                "If the file is truncated, copy it again; otherwise correct or remove that line."
+            )
+        yield row
+
+
+def _column(fields: list[str], decimal: str, as_text: bool) -> np.ndarray:
+    """Numbers if every field is one. Labels stay text, since the clusters "1.1" and "1.10" differ."""
+    if not as_text:
+        if decimal == "." and "_" not in "".join(fields):
+            with suppress(ValueError):
+                return np.array(fields, dtype=float)
+        numbers = np.array([to_number(field, decimal) for field in fields])
+        if not np.isnan(numbers).any():
+            return numbers
+    return np.array([sys.intern(field) for field in fields], dtype=object)

@@ -1,0 +1,1 @@
+"""What `tibench new task` guesses and writes."""

@@ -1,0 +1,1 @@
+"""Which code, versions and hardware made a result."""

@@ -1,0 +1,145 @@
+"""Where a method's code comes from, in a form that travels to a worker with no shared disk."""
+
+import inspect
+import sys
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib import import_module
+from importlib.abc import MetaPathFinder, SourceLoader
+from importlib.machinery import ModuleSpec
+from importlib.util import spec_from_loader
+from pathlib import Path
+from types import ModuleType
+
+from tibench.errors import InputError, MethodError
+from tibench.fingerprint.imports import ModuleText, follow_imports
+from tibench.method import Method
+
+#: An adapter file is imported under this name, so that one called random.py shadows nothing.
+ADAPTER_MODULE = "tibench_adapter"
+
+
+@dataclass(frozen=True)
+class Adapter(ABC):
+    """Code that defines one or more methods.
+
+    Attributes:
+        label: What the user calls it, with no folder.
+        carried: A digest of the code that travels inside this object.
+        imports: The modules it needs wherever it runs.
+    """
+
+    label: str
+    carried: str
+    imports: tuple[str, ...]
+
+    @abstractmethod
+    def classes(self) -> list[type[Method]]:
+        """Run the code in this process and return its methods."""
+
+    @property
+    def package(self) -> str:
+        """The installed package that holds the code, if one does."""
+        return ""
+
+    @property
+    def foreign(self) -> bool:
+        """Whether loading it could crash a process, so that the driver must leave that to a worker."""
+        return self.package != "tibench"
+
+
+@dataclass(frozen=True)
+class ModuleAdapter(Adapter):
+    """A built-in method or a plug-in: an installed module, or one class in it."""
+
+    attribute: str = ""
+
+    @classmethod
+    def of(cls, label: str, module: str, attribute: str = "") -> "ModuleAdapter":
+        return cls(label, "", (module,), attribute)
+
+    @property
+    def package(self) -> str:
+        return self.imports[0].partition(".")[0]
+
+    def classes(self) -> list[type[Method]]:
+        module = import_module(self.imports[0])
+        found = [getattr(module, self.attribute)] if self.attribute else _methods_in(module)
+        if not found or not is_method(found[0]):
+            raise MethodError(f"{module.__name__} does not supply a subclass of tibench.Method")
+        return found
+
+
+@dataclass(frozen=True)
+class FileAdapter(Adapter):
+    """A user's file and the modules beside it that it imports, as they were when the run began."""
+
+    texts: Mapping[str, ModuleText]
+
+    @classmethod
+    def read(cls, path: Path) -> "FileAdapter":
+        from tibench.digest import digest
+
+        path = path.resolve()
+        try:
+            texts, outside = follow_imports([ADAPTER_MODULE], lambda name: _beside(path, name))
+        except OSError as error:
+            raise InputError(f"Cannot read the adapter {error.filename}: {error.strerror}.") from error
+        needed = sorted(name for name in outside if name.partition(".")[0] not in texts)
+        return cls(path.name, digest({name: text.code for name, text in texts.items()}), tuple(needed), texts)
+
+    def classes(self) -> list[type[Method]]:
+        for earlier in [finder for finder in sys.meta_path if isinstance(finder, _TextImporter)]:
+            sys.meta_path.remove(earlier)
+        for name, module in list(sys.modules.items()):
+            if isinstance(module, ModuleType) and isinstance(vars(module).get("__loader__"), _TextImporter):
+                del sys.modules[name]
+        sys.meta_path.append(_TextImporter(self.texts))  # last, so that installed packages keep their names
+        if found := _methods_in(import_module(ADAPTER_MODULE)):
+            return found
+        raise InputError(f"{self.label} defines no subclass of tibench.Method. `tibench new method NAME` writes one.")
+
+
+def is_method(value: object) -> bool:
+    return isinstance(value, type) and issubclass(value, Method)
+
+
+def _methods_in(module: ModuleType) -> list[type[Method]]:
+    defined = [cls for cls in vars(module).values() if is_method(cls) and cls.__module__ == module.__name__]
+    # A base class that only shares code is left out. If nothing is left, the last class gets the diagnosis.
+    complete = [cls for cls in defined if "name" in vars(cls) and not inspect.isabstract(cls)]
+    return list(dict.fromkeys(complete)) or defined[-1:]
+
+
+def _beside(adapter: Path, name: str) -> ModuleText | None:
+    if name == ADAPTER_MODULE:
+        return ModuleText.read(adapter)
+    if name.partition(".")[0] in ("tibench", *sys.stdlib_module_names):
+        return None
+    stem = adapter.parent.joinpath(*name.split("."))
+    for file in (stem / "__init__.py", stem.with_suffix(".py")):
+        if file.is_file():
+            return ModuleText.read(file)
+    return ModuleText(str(stem / "__init__.py"), b"") if any(stem.glob("*.py")) else None
+
+
+class _TextImporter(MetaPathFinder, SourceLoader):  # type: ignore[misc]
+    """Imports modules from memory, so that the code that runs is the code that was fingerprinted."""
+
+    def __init__(self, texts: Mapping[str, ModuleText]) -> None:
+        self.texts = texts
+
+    def find_spec(self, fullname: str, path: object = None, target: object = None) -> ModuleSpec | None:
+        if fullname not in self.texts:
+            return None
+        spec = spec_from_loader(fullname, self)
+        if spec is not None and spec.submodule_search_locations:
+            spec.submodule_search_locations = []  # or submodules would be read from the disk
+        return spec
+
+    def get_filename(self, fullname: str) -> str:
+        return self.texts[fullname].path
+
+    def get_data(self, path: str) -> bytes:
+        return next(text.code for text in self.texts.values() if text.path == path)

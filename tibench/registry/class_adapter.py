@@ -1,0 +1,90 @@
+"""A Method class handed over from a script or a notebook, which a worker cannot import."""
+
+import dis
+import io
+import pickle
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+import cloudpickle
+
+from tibench.digest import digest
+from tibench.errors import InputError
+from tibench.fingerprint.imports import is_installed
+from tibench.method import Method
+from tibench.registry.adapters import Adapter
+
+#: Python's own bookkeeping in a class, which says nothing of what the class does.
+_INCIDENTAL = {"__dict__", "__weakref__", "__slotnames__", "__firstlineno__", "_abc_impl"}
+
+
+@dataclass(frozen=True)
+class ClassAdapter(Adapter):
+    """The class by value, with the functions and globals it uses. The pickle goes to workers and is never stored."""
+
+    pickled: bytes
+
+    @classmethod
+    def of(cls, method: type[Method]) -> "ClassAdapter":
+        content = io.BytesIO()
+        with _local_modules_by_value() as local:
+            pickler = _ContentPickler(content, local)
+            try:
+                pickled = cloudpickle.dumps(method)
+                pickler.dump(method)
+            except (pickle.PicklingError, TypeError) as error:
+                raise InputError(
+                    f"{method.__name__} cannot be sent to a worker: {error}. Create that object inside fit."
+                ) from error
+        return cls(method.__name__, digest(content.getvalue()), tuple(sorted(pickler.imports - local)), pickled)
+
+    def classes(self) -> list[type[Method]]:
+        return [pickle.loads(self.pickled)]
+
+
+@contextmanager
+def _local_modules_by_value() -> Iterator[set[str]]:
+    local = {
+        name: module
+        for name, module in list(sys.modules.items())
+        if isinstance(module, ModuleType)
+        and module.__name__ == name
+        and name.partition(".")[0] != "tibench"
+        and str(vars(module).get("__file__")).endswith(".py")
+        and not is_installed(vars(module)["__file__"])
+    }
+    added = [local[name] for name in local.keys() - cloudpickle.list_registry_pickle_by_value()]
+    for module in added:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        yield {"__main__", *local}
+    finally:
+        for module in added:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+class _ContentPickler(cloudpickle.Pickler):
+    """Writes bytes for hashing only. A real pickle holds a random class id and the notebook cell's file name."""
+
+    def __init__(self, file: io.BytesIO, local: set[str]) -> None:
+        super().__init__(file)
+        self.local = local
+        self.imports: set[str] = set()
+
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, CodeType):
+            self.imports |= {step.argval for step in dis.get_instructions(value) if step.opname == "IMPORT_NAME"}
+            constants = [sorted(map(repr, item)) if isinstance(item, frozenset) else item for item in value.co_consts]
+            return list, ([value.co_code, value.co_names, value.co_varnames, constants],)
+        if isinstance(value, ModuleType):
+            self.imports.add(value.__name__)
+        elif isinstance(value, type | FunctionType):
+            self.imports.add(value.__module__ or "builtins")
+        if isinstance(value, type) and (value.__module__ in self.local or value.__module__ not in sys.modules):
+            members = {name: member for name, member in vars(value).items() if name not in _INCIDENTAL}
+            return list, ([value.__name__, value.__bases__],), members
+        return super().reducer_override(value)

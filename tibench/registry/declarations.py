@@ -1,0 +1,138 @@
+"""A method described as plain data, so that the driver can plan its work without holding its code."""
+
+import inspect
+import traceback
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from tibench.errors import Failure, InputError, MethodError, suggestion
+from tibench.method import Method
+from tibench.registry.adapters import Adapter
+from tibench.registry.hyperparameters import converted, is_plain, keywords, plain
+from tibench.registry.methods import build_method, missing_requirement
+from tibench.results.records import NOISE_REFERENCE
+from tibench.workers.jobs import Executor, Job, Reply, SharedData
+
+
+@dataclass(frozen=True)
+class Declarations:
+    """One method under one preset.
+
+    Attributes:
+        keywords: Every constructor keyword.
+        defaults: The plain values among the defaults, with the preset applied.
+        fixed: The `--set` values that this method takes.
+        space: What is left to search: tuples of choices and Optuna distributions.
+        missing: Why the method cannot run here, with the remedy.
+    """
+
+    name: str
+    summary: str = ""
+    keywords: tuple[str, ...] = ()
+    defaults: Mapping[str, Any] = field(default_factory=dict)
+    fixed: Mapping[str, Any] = field(default_factory=dict)
+    space: Mapping[str, Any] = field(default_factory=dict)
+    always_try: tuple[Mapping[str, Any], ...] = ()
+    requires: tuple[str, ...] = ()
+    needs_lineage: bool = False
+    missing: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class DescribeJob(Job):
+    """Load a source and describe its methods. The user's own mistake comes back as the value, an InputError."""
+
+    source: Adapter
+    preset: str = "fast"
+    settings: Mapping[str, Any] = field(default_factory=dict)
+
+    def answer(self, pool: Executor) -> Reply:
+        """Run in a worker, unless the code is tibench's own."""
+        if not self.source.foreign:
+            try:
+                return Reply(self.run(None, "cpu"))
+            except Exception as error:  # a contributor's new file in methods/, say
+                return Reply(failure=Failure.of(error), log=traceback.format_exc())
+        reply = pool.execute(self)
+        pool.retire(self.owner)
+        return reply
+
+    def prepare(self) -> None:
+        """Importing is the whole of this job."""
+
+    def run(self, shared: SharedData | None, device: str) -> list[Declarations] | InputError:
+        try:
+            return [describe(cls, self.preset, self.settings) for cls in self.source.classes()]
+        except InputError as error:
+            return InputError(str(error))
+
+
+def describe(cls: type[Method], preset: str, settings: Mapping[str, Any]) -> Declarations:
+    """Read a class's declarations.
+
+    Raises:
+        MethodError: If they break the `Method` contract.
+        InputError: If the method cannot use a value in `settings`.
+    """
+    _check_class(cls)
+    chosen = cls.presets.get(preset)
+    space = cls.search_space if chosen is None or chosen.search_space is None else chosen.search_space
+    tuned = [*space, *(key for point in cls.always_try for key in point)]
+    accepted = keywords(cls, tuned)
+    for key in tuned:
+        if key not in accepted:
+            raise MethodError(
+                f'{cls.name} tunes "{key}", which is not a keyword of its constructor.{suggestion(key, accepted)} '
+                "Declare it as an annotated field of a @dataclass."
+            )
+    defaults = {key: keyword.default for key, keyword in accepted.items()} | dict(chosen.params if chosen else {})
+    fixed = {key: converted(cls, accepted[key], value) for key, value in settings.items() if key in accepted}
+    missing = missing_requirement(cls)
+    if fixed and not missing:
+        _check_fixed(cls, preset, fixed, defaults)
+    return Declarations(
+        name=str(cls.name),
+        summary=(cls.__doc__ or "").strip().partition("\n")[0],
+        keywords=tuple(accepted),
+        defaults={key: plain(value) for key, value in defaults.items() if is_plain(value)},
+        fixed=fixed,
+        space={key: _range(cls, key, values) for key, values in space.items() if key not in fixed},
+        always_try=tuple(plain(dict(point)) for point in cls.always_try),
+        requires=tuple(map(str, cls.requires)),
+        needs_lineage=bool(cls.needs_lineage),
+        missing=missing,
+    )
+
+
+def _check_class(cls: type[Method]) -> None:
+    name = getattr(cls, "name", None)
+    if not isinstance(name, str) or not name.strip() or name == NOISE_REFERENCE:
+        raise MethodError(f'{cls.__name__} needs a name of its own. Add name = "my_method" to the class.')
+    if inspect.isabstract(cls):
+        raise MethodError(f"{name} does not define {' or '.join(sorted(cls.__abstractmethods__))}")
+    if isinstance(cls.requires, str):
+        raise MethodError(f'{name}: requires is a list of modules. Write requires = ["{cls.requires}"].')
+
+
+def _check_fixed(cls: type[Method], preset: str, fixed: Mapping[str, Any], defaults: Mapping[str, Any]) -> None:
+    if any(value is inspect.Parameter.empty and key not in fixed for key, value in defaults.items()):
+        return  # it cannot be built until tuning supplies the rest
+    try:
+        build_method(cls, preset, fixed)
+    except (ValueError, TypeError) as error:
+        given = " ".join(f"{key}={value}" for key, value in fixed.items())
+        raise InputError(f"{cls.name} cannot use --set {given}: {error}") from error
+
+
+def _range(cls: type[Method], key: str, values: Any) -> Any:
+    if type(values).__module__ == "optuna.distributions":
+        if not hasattr(values, "choices"):
+            return values
+        values = values.choices
+    if isinstance(values, str) or not hasattr(values, "__len__") or len(values) == 0 or not is_plain(list(values)):
+        raise MethodError(
+            f'{cls.name}: search_space["{key}"] must be an Optuna distribution or a non-empty list of numbers, '
+            f"booleans, text, None or tuples of those; found {values!r}"
+        )
+    return tuple({repr(value): value for value in plain(list(values))}.values())

@@ -1,0 +1,110 @@
+"""Which figures a set of results has, and their files. matplotlib is imported only when one is drawn."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import astuple, dataclass
+from functools import partial
+from pathlib import Path
+
+from tibench import __version__
+from tibench.digest import digest
+from tibench.report.ranking.standings import Standings, in_full, prior_series
+from tibench.results.merge import MergedBoards
+from tibench.results.records import NOISE_REFERENCE, Setting
+from tibench.results.store import Exhibits, read_exhibit
+
+FIGURE_FOLDER = "figures"
+#: Starts the stamp in each PNG, by which tibench tells its own figures from any other file.
+STAMP_PREFIX = "tibench figure "
+
+CAPTIONS = {
+    "time": "W1 against time. Bars are 95% intervals, and controls are grey.",
+    "cost": "Accuracy against fit time. Bars are 95% intervals, and the lower left is best.",
+    "cells": "Predicted cells over the test cells in grey. First seed; more than two features are shown by their "
+    "first two principal components.",
+    "paths": "Sampled trajectories over all cells in grey. First seed; every method starts from the same cells, "
+    "marked by dots.",
+    "river": "Type probability along trajectories, by the scorer's classifier. First seed and train pair; each "
+    "column starts from the same cells.",
+    "lineage": "The lineage. Each arrow leads from a type to one that it may become.",
+    "corruption": "W1 against corruption of the lineage. Bars are 95% intervals.",
+}
+
+_OF_CELLS = ("cells", "paths", "river")
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A figure that can be had as PNG bytes.
+
+    Attributes:
+        stamp: Text that is in the PNG, and changes with what it shows. Empty for a copy of a published file.
+    """
+
+    png: Callable[[], bytes]
+    stamp: str = ""
+
+
+def figure_file(setting: Setting, kind: str) -> str:
+    """A file name that is safe on any file system, and different for different settings."""
+    default = astuple(Setting(setting.task))
+    parts = [setting.task, *(part for part, usual in zip(astuple(setting), default, strict=True) if part != usual)]
+    stem = re.sub(r"[^a-z0-9_]+", "-", "-".join(parts).lower()).strip("-")[:60]
+    is_plain = re.fullmatch(r"[a-z0-9_]{1,30}", setting.task) and setting.prior == "true"
+    return f"{stem}-{kind}.png" if is_plain else f"{stem or 'task'}-{digest(setting)[:8]}-{kind}.png"
+
+
+def gallery(results: MergedBoards) -> dict[str, Picture]:
+    """Every figure of `results` by file name. A rows file holds no cells, so their figures come from beside it."""
+    boards = [Standings.of(board) for board in results.boards]
+    pictures = {}
+    for standings in in_full(boards):
+        setting, exhibits = standings.board.setting, _exhibits(results, standings)
+        scores, cells = digest(repr(standings.board)), digest(exhibits)
+        for kind in _kinds(standings, exhibits):
+            content = scores + cells if kind in _OF_CELLS else scores
+            pictures[figure_file(setting, kind)] = _picture(kind, content, standings, exhibits)
+        for file in (figure_file(setting, kind) for kind in _OF_CELLS):
+            for published in (path.parent / FIGURE_FOLDER / file for path in results.rows_files):
+                if published.is_file():
+                    pictures[file] = Picture(published.read_bytes)
+    for series in prior_series(boards):
+        content = digest([repr(standings.board) for standings in series])
+        if any(standings.ranked for standings in series[1:]):
+            pictures[figure_file(series[0].board.setting, "corruption")] = _picture("corruption", content, series)
+    return pictures
+
+
+def _exhibits(results: MergedBoards, standings: Standings) -> Exhibits:
+    setting, exhibits = standings.board.setting, {}
+    for name in dict.fromkeys([*(entry.name for entry in standings.entries), NOISE_REFERENCE]):
+        origin: Path | None = results.origins.get((setting, name))
+        if origin and origin.is_dir() and (arrays := read_exhibit(origin, setting, name)):
+            exhibits[name] = arrays
+    return exhibits
+
+
+def _kinds(standings: Standings, exhibits: Exhibits) -> Iterator[str]:
+    if standings.entries:
+        yield "time"
+    if standings.estimates("fit_seconds"):
+        yield "cost"
+    if NOISE_REFERENCE in exhibits and len(exhibits) > 1:
+        yield "cells"
+        if any("paths_0" in arrays for arrays in exhibits.values()):
+            yield from ("paths", "river")
+    if standings.board.lineage:
+        yield "lineage"
+
+
+def _picture(kind: str, content: str, *arguments: object) -> Picture:
+    stamp = STAMP_PREFIX + digest(__version__, kind, content)
+    return Picture(partial(_draw, kind, stamp, *arguments), stamp)
+
+
+def _draw(kind: str, stamp: str, *arguments: object) -> bytes:
+    from tibench.report.figures.drawing import draw_png
+
+    return draw_png(kind, stamp, *arguments)

@@ -1,0 +1,78 @@
+"""Figures of scores. They need no cells, so a rows file is enough to draw them."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+
+from tibench.report.figures.palette import GREY, label, style_of
+from tibench.report.ranking.standings import Standings, series_methods
+from tibench.report.ranking.statistics import Estimate
+from tibench.report.tables.wording import setting_title, times
+
+#: The share of the gap between two positions over which methods are spread, so that their bars do not overlap.
+DODGE = 0.3
+#: A fit quicker than this is drawn at this many seconds.
+QUICKEST = 1e-3
+
+
+def w1_against_time(standings: Standings) -> Figure:
+    held_out = np.array(standings.board.held_out)
+    figure, ax = _canvas(setting_title(standings.board.setting), "held-out time", len(standings.entries))
+    gap = np.diff(held_out).min() if len(held_out) > 1 else 1.0
+    for entry, offset in zip(standings.entries, _offsets(len(standings.entries)), strict=True):
+        _series(ax, held_out + gap * offset, [entry.by_time["w1", time] for time in held_out], entry.name)
+    ax.set_xticks(held_out, [times([time]) for time in held_out])
+    return _with_legend(figure)
+
+
+def w1_against_fit_time(standings: Standings) -> Figure:
+    figure, ax = _canvas(setting_title(standings.board.setting), "fit time (s)", len(standings.ranked))
+    w1, seconds = standings.estimates("w1"), standings.estimates("fit_seconds")
+    x = {name: max(estimate.mean, QUICKEST) for name, estimate in seconds.items()}
+    for name in x:
+        _series(ax, [x[name]], [w1[name]], name, linestyle="")
+    for control in standings.baselines[:1]:
+        ax.axhline(control.w1.mean, color=GREY, linestyle="--", linewidth=1, label=label(control.name))
+    ax.set(xscale="log", xlim=(min(x.values()) / 2, max(x.values()) * 2))
+    ax.xaxis.set(major_locator=LogLocator(subs=(1, 3)), minor_formatter=NullFormatter())
+    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    return _with_legend(figure)
+
+
+def w1_against_corruption(series: Sequence[Standings]) -> Figure:
+    names = series_methods(series)
+    figure, ax = _canvas(setting_title(replace(series[0].board.setting, prior="true")), "prior", len(names))
+    for name, offset in zip(names, _offsets(len(names)), strict=True):
+        found = {x: w1[name] for x, standings in enumerate(series) if name in (w1 := standings.estimates("w1"))}
+        if found:
+            _series(ax, np.array(list(found)) + offset, list(found.values()), name, linestyle="")
+    ax.set_xticks(range(len(series)), [label(standings.board.setting.prior) for standings in series])
+    return _with_legend(figure)
+
+
+def _canvas(title: str, xlabel: str, legend_rows: int) -> tuple[Figure, Axes]:
+    figure = Figure(figsize=(7.5, max(3.8, 0.22 * legend_rows + 0.5)), layout="constrained")
+    ax = figure.add_subplot(title=label(title, 70), xlabel=xlabel, ylabel="W1")
+    ax.grid(axis="y", color="#EEEEEE")
+    return figure, ax
+
+
+def _offsets(count: int) -> np.ndarray:
+    return DODGE * ((np.arange(count) + 0.5) / count - 0.5)
+
+
+def _series(ax: Axes, x: Any, estimates: Sequence[Estimate], name: str, **style: Any) -> None:
+    means = [estimate.mean for estimate in estimates]
+    lows, highs = zip(*(estimate.interval or (estimate.mean,) * 2 for estimate in estimates), strict=True)
+    ax.vlines(x, lows, highs, color=style_of(name).color, linewidth=1)
+    ax.plot(x, means, label=label(name, 30), linewidth=1.2, **(asdict(style_of(name)) | style))
+
+
+def _with_legend(figure: Figure) -> Figure:
+    figure.legend(loc="outside right upper")
+    return figure

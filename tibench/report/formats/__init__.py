@@ -1,0 +1,1 @@
+"""The pages of a leaderboard, as Markdown, HTML, LaTeX and terminal text."""

@@ -1,0 +1,1 @@
+"""What the tables say, free of any format."""

@@ -1,0 +1,164 @@
+"""The tables of one board."""
+
+from collections.abc import Iterable, Sequence
+
+from tibench.report.ranking.standings import Entry, Standings
+from tibench.report.tables.document import Block, Bullets, Cell, Commands, Paragraph, Table
+from tibench.report.tables.wording import (
+    METRIC_TITLES,
+    decimals_for,
+    interval_cell,
+    mean_cell,
+    parameter,
+    spread_cell,
+    times,
+)
+from tibench.results.records import NOISE_REFERENCE, MethodRecord
+from tibench.scoring import VARIANCE_RATIO
+
+#: What each mark beside a score says.
+LEGEND = {
+    "≈": "Tied with the best.",
+    "†": "Does not beat every control.",
+    "‡": "A W1 win that comes with shrunken variance and a worse energy distance.",
+    ".": "The method's own solver did not converge.",
+    "¶": "Hyperparameters were fixed by --set instead of tuned.",
+}
+
+
+def marks(standings: Standings, entry: Entry) -> str:
+    """The cautions of `LEGEND` that apply."""
+    record = entry.record
+    applies = [standings.unbeaten_controls(entry), standings.hollow_wins(entry), not record.converged, record.fixed]
+    return "".join(symbol for symbol, flag in zip("†‡.¶", applies, strict=True) if flag)
+
+
+def legend(symbols: Iterable[str]) -> Paragraph:
+    """The meaning of the marks in use."""
+    used = "".join(symbols)
+    return Paragraph(" ".join(f"{symbol} {meaning}" for symbol, meaning in LEGEND.items() if symbol in used))
+
+
+def ranking(standings: Standings) -> Table:
+    rows = []
+    for entry in standings.ranked:
+        rank = standings.rank(entry)
+        ties = ", ".join(map(str, sorted({standings.rank(other) for other in standings.tied_with(entry)})))
+        rows.append({"Rank": Cell(str(rank), rank), **_summary(standings, entry, ties)})
+    return Table.of("", rows)
+
+
+def controls(standings: Standings) -> Table:
+    return Table.of("Controls, outside the ranking", [_summary(standings, entry) for entry in standings.controls])
+
+
+def unranked(standings: Standings, title: str = "Not ranked") -> Table:
+    rows = [
+        {
+            "Method": Cell(record.method),
+            "Status": Cell(status(record)),
+            "Reason": Cell(reason(record)),
+            "Log": Cell(record.log),
+        }
+        for record in standings.unranked
+    ]
+    return Table.of(title, rows)
+
+
+def status(record: MethodRecord) -> str:
+    """The status of a record that is not ranked."""
+    return "incomplete" if record.status == "ok" else record.status
+
+
+def reason(record: MethodRecord) -> str:
+    """Why a record is not ranked."""
+    if record.status != "ok":
+        return record.reason
+    return "a time has too few test cells to halve" if record.method == NOISE_REFERENCE else "a score is missing"
+
+
+def by_time(standings: Standings, metric: str) -> Table:
+    """One metric with its interval, and at each held-out time."""
+    decimals, title = _decimals(standings, metric), METRIC_TITLES[metric]
+    held_out = standings.board.held_out if len(standings.board.held_out) > 1 else ()
+    rows = []
+    for entry in (entry for entry in standings.entries if metric in entry.overall):
+        overall = entry.overall[metric]
+        row = {
+            "Method": Cell(entry.name),
+            title: spread_cell(overall, decimals, _is_best(standings, entry, metric)),
+            "95% interval": interval_cell(overall, decimals),
+        }
+        rows.append(row | {f"At {times([t])}": mean_cell(entry.by_time.get((metric, t)), decimals) for t in held_out})
+    return Table.of(title, rows, metric)
+
+
+def tuning(standings: Standings) -> Table:
+    """What each method ran with, and what it or the scorer has to say about the result."""
+    rows = []
+    for entry in standings.entries:
+        record, validation = entry.record, entry.record.validation_w1
+        notes = [*record.notes]
+        if rivals := standings.unbeaten_controls(entry):
+            notes.append(f"† does not beat {_names(rivals)}")
+        if rivals := standings.hollow_wins(entry):
+            notes.append(f"‡ lower W1 but a worse energy distance than {_names(rivals)}")
+        if entry in standings.ranked or notes:
+            rows.append(
+                {
+                    "Method": Cell(entry.name),
+                    "Hyperparameters": Cell(hyperparameters(record) or "defaults"),
+                    "Trials": Cell(f"{record.trials} of {record.budget}", record.trials),
+                    "Validation W1": Cell("" if validation is None else f"{validation:.4g}", validation),
+                    "Seeds": Cell(str(record.seeds), record.seeds),
+                    "Notes": Cell("; ".join(notes)),
+                }
+            )
+    return Table.of("", rows)
+
+
+def hyperparameters(record: MethodRecord) -> str:
+    return ", ".join(
+        f"{name}={parameter(value)}{' (fixed)' if name in record.fixed else ''}"
+        for name, value in sorted(record.params.items())
+    )
+
+
+def provenance(records: Sequence[MethodRecord]) -> list[Block]:
+    """The commands, hardware and package versions behind these records."""
+    made = [record.provenance for record in records]
+    versions = sorted({f"{package} {version}" for one in made for package, version in one.versions.items()})
+    facts = [f"Hardware: {hardware}" for hardware in sorted({one.hardware for one in made})]
+    return [Commands(sorted({one.command for one in made})), Bullets([*facts, f"Versions: {', '.join(versions)}"])]
+
+
+def _summary(standings: Standings, entry: Entry, ties: str = "") -> dict[str, Cell]:
+    decimals, seconds = _decimals(standings, "w1"), entry.overall.get("fit_seconds")
+    others = {
+        title: mean_cell(entry.overall.get(metric), _decimals(standings, metric), _is_best(standings, entry, metric))
+        for metric, title in METRIC_TITLES.items()
+        if metric != "w1"
+    }
+    return {
+        "Method": Cell(entry.name),
+        "W1": spread_cell(entry.w1, decimals, _is_best(standings, entry, "w1")),
+        "95% interval": interval_cell(entry.w1, decimals),
+        "Tied with rank": Cell(ties),
+        "Marks": Cell(marks(standings, entry)),
+        **others,
+        "Variance ratio": mean_cell(entry.overall.get(VARIANCE_RATIO), 2),
+        "Fit (s)": mean_cell(seconds, 2),
+    }
+
+
+def _decimals(standings: Standings, metric: str) -> int:
+    return decimals_for(entry.overall[metric] for entry in standings.entries if metric in entry.overall)
+
+
+def _is_best(standings: Standings, entry: Entry, metric: str) -> bool:
+    estimates = standings.estimates(metric)
+    return entry.name in estimates and not any(other.is_below(estimates[entry.name]) for other in estimates.values())
+
+
+def _names(entries: Iterable[Entry]) -> str:
+    return ", ".join(entry.name for entry in entries)

@@ -1,0 +1,70 @@
+"""How settings, metrics and numbers are spelled, in tables and figures alike."""
+
+import math
+from collections.abc import Iterable
+from statistics import median
+
+from tibench.report.ranking.statistics import Estimate
+from tibench.report.tables.document import Cell
+from tibench.results.records import Setting
+
+METRIC_TITLES = {
+    "w1": "W1",
+    "energy": "Energy",
+    "mmd": "MMD²",
+    "composition": "Composition",
+    "lineage_violation": "Lineage violation",
+}
+
+#: From this size on, a number is written with an exponent.
+LARGE = 1e6
+
+
+def setting_title(setting: Setting) -> str:
+    """The task's name, with whatever departs from the default setting."""
+    default = Setting(setting.task)
+    departures = [
+        *([f"{setting.preset} preset"] if setting.preset != default.preset else []),
+        *([f"{setting.validation} validation"] if setting.validation != default.validation else []),
+        *([f"prior {setting.prior}"] if setting.prior != default.prior else []),
+    ]
+    return f"{setting.task} ({', '.join(departures)})" if departures else setting.task
+
+
+def decimals_for(estimates: Iterable[Estimate]) -> int:
+    """Decimal places that give a typical value of a column three or four digits."""
+    typical = median([abs(estimate.mean) for estimate in estimates] or [0]) or 1
+    return 2 if typical >= 10 else max(3, min(1 - math.floor(math.log10(typical)), 12))
+
+
+def number(value: float, decimals: int) -> str:
+    return f"{value:z.{decimals}f}" if abs(value) < LARGE else f"{value:.3g}"
+
+
+def mean_cell(estimate: Estimate | None, decimals: int, strong: bool = False) -> Cell:
+    return Cell(number(estimate.mean, decimals), estimate.mean, strong) if estimate else Cell("")
+
+
+def spread_cell(estimate: Estimate | None, decimals: int, strong: bool = False, marks: str = "") -> Cell:
+    """Mean ± standard deviation over seeds."""
+    if estimate is None:
+        return Cell("")
+    spread = "" if estimate.deviation is None else f" ± {number(estimate.deviation, decimals)}"
+    return Cell(f"{number(estimate.mean, decimals)}{spread} {marks}".strip(), estimate.mean, strong)
+
+
+def interval_cell(estimate: Estimate | None, decimals: int) -> Cell:
+    interval = estimate.interval if estimate else None
+    return Cell(" to ".join(number(end, decimals) for end in interval), interval[0]) if interval else Cell("")
+
+
+def parameter(value: object) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def times(values: Iterable[float], between: str = ", ") -> str:
+    return between.join(f"{value:.12g}" for value in values)

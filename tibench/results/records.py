@@ -1,0 +1,89 @@
+"""What a run folder holds, as plain data. The runner writes these records and the report reads them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from tibench.scoring import Score
+
+#: `incomplete` lacks some seed or time, and `failed` lacks all. Only `ok` is ranked.
+Status = Literal["ok", "incomplete", "failed", "skipped"]
+
+#: Methods with this prefix are controls, shown apart from the ranking.
+CONTROL_PREFIX = "control_"
+#: Real held-out cells against other real held-out cells. The scorer computes it; it is no method.
+NOISE_REFERENCE = "control_sampling_noise"
+
+
+@dataclass(frozen=True, order=True)
+class Setting:
+    """Results share a ranking only if all of this is equal."""
+
+    task: str
+    preset: str = "fast"
+    validation: str = "single"
+    prior: str = "true"
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """What made a result. It holds no absolute path and no host name, so it can be published."""
+
+    command: str
+    versions: Mapping[str, str]
+    hardware: str
+
+
+@dataclass(frozen=True)
+class MethodRecord:
+    """One method's current results in one setting.
+
+    Attributes:
+        seeds: How many test seeds were asked for.
+        params: The hyperparameters that tuning chose or `--set` fixed.
+        fixed: The names in `params` that `--set` fixed.
+        trials: How many tuning trials ran, of a `budget`.
+        reason: Why the status is not `ok`, with the remedy where there is one.
+        log: The log of the failure, relative to the run folder.
+    """
+
+    method: str
+    status: Status
+    seeds: int
+    provenance: Provenance
+    scores: tuple[Score, ...] = ()
+    params: Mapping[str, Any] = field(default_factory=dict)
+    fixed: tuple[str, ...] = ()
+    trials: int = 0
+    budget: int = 0
+    validation_w1: float | None = None
+    converged: bool = True
+    notes: tuple[str, ...] = ()
+    reason: str = ""
+    log: str = ""
+
+
+@dataclass(frozen=True)
+class Board:
+    """A task under one setting, and every method's results on it.
+
+    Attributes:
+        data_digest: `Task.digest` under the true lineage, whatever the prior.
+        test_cells: Counts, in the order of `held_out`.
+        lineage: The true lineage as (parent, child, confidence), or None.
+    """
+
+    setting: Setting
+    data_digest: str
+    split_digest: str
+    features: int
+    train_pairs: tuple[tuple[float, float], ...]
+    held_out: tuple[float, ...]
+    validation_cells: int
+    test_cells: tuple[int, ...]
+    lineage: tuple[tuple[str, str, float], ...] | None = None
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    methods: tuple[MethodRecord, ...] = ()

@@ -1,0 +1,172 @@
+"""The run folder's SQLite file. docs/runs.md describes the format: JSON text and .npz arrays, never a pickle."""
+
+from __future__ import annotations
+
+import io
+import json
+import sqlite3
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import asdict, replace
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+from pydantic import TypeAdapter, ValidationError
+
+from tibench.errors import InputError
+from tibench.results.records import NOISE_REFERENCE, Board, MethodRecord, Setting
+from tibench.results.result import Attempt, Result
+from tibench.scoring import METRICS, VARIANCE_RATIO
+
+T = TypeVar("T")
+#: By method, the arrays of `Scorer.exhibit`. Those of `Scorer.task_exhibit` are under NOISE_REFERENCE.
+Exhibits = Mapping[str, Mapping[str, np.ndarray]]
+
+STORE_FILE = "results.sqlite"
+FORMAT_VERSION = 1
+
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE results (
+    id INTEGER PRIMARY KEY, key TEXT, setting TEXT, method TEXT, label TEXT, params TEXT, result TEXT, exhibit BLOB
+);
+CREATE INDEX results_by_key ON results (key);
+CREATE TABLE boards (setting TEXT PRIMARY KEY, basis TEXT, board TEXT);
+CREATE TABLE records (
+    setting TEXT, basis TEXT, method TEXT, record TEXT, results TEXT, metrics TEXT, PRIMARY KEY (setting, basis, method)
+);
+PRAGMA user_version = {FORMAT_VERSION};
+COMMIT;
+"""
+
+
+class Store:
+    """The writer's view. Each call is one transaction, and no result is ever changed or deleted."""
+
+    def __init__(self, folder: Path) -> None:
+        self._database = sqlite3.connect(folder / STORE_FILE, timeout=60, isolation_level=None)
+        try:
+            if _format(self._database, folder) == 0:
+                self._database.executescript(_SCHEMA)
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        self._database.close()
+
+    def find(self, key: str) -> tuple[int, Result] | None:
+        """The latest result with this key, and its row."""
+        row = self._database.execute("SELECT id, result FROM results WHERE key = ? ORDER BY id DESC", [key]).fetchone()
+        return row and (row[0], _decode(Result, row[1]))
+
+    def add(
+        self, setting: Setting, method: str, attempt: Attempt, result: Result, exhibit: Mapping[str, Any] | None
+    ) -> int:
+        """Commit a result and return its row."""
+        arrays = io.BytesIO()
+        if exhibit:
+            np.savez_compressed(arrays, allow_pickle=False, **exhibit)
+        texts = [attempt.key, _encode(setting), method, attempt.label, json.dumps(attempt.params), _encode(result)]
+        query = "INSERT INTO results VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)"
+        return self._database.execute(query, [*texts, arrays.getvalue() or None]).lastrowid or 0
+
+    def open_board(self, board: Board, basis: str) -> set[str]:
+        """Make `basis` current for the board's setting, and return the methods that this takes off the board."""
+        setting = _encode(board.setting)
+        before = {row[0] for row in _current(self._database, setting)}
+        self._database.execute("REPLACE INTO boards VALUES (?, ?, ?)", [setting, basis, _encode(board)])
+        return before - {row[0] for row in _current(self._database, setting)}
+
+    def publish(
+        self, setting: Setting, basis: str, record: MethodRecord, rows: Sequence[int], metrics: Sequence[str]
+    ) -> None:
+        """Put a method on the board, with the scores in these rows of `results` and no others."""
+        values = [_encode(setting), basis, record.method, _encode(record), json.dumps(rows), json.dumps(metrics)]
+        self._database.execute("REPLACE INTO records VALUES (?, ?, ?, ?, ?, ?)", values)
+
+    def withdraw_empty(self, setting: Setting, method: str) -> None:
+        """Take a method off the board if it has no result there."""
+        query = "DELETE FROM records WHERE setting = ? AND method = ? AND results = '[]'"
+        self._database.execute(query, [_encode(setting), method])
+
+
+def read_boards(folder: Path) -> list[Board]:
+    """Every setting in a run folder, with its current results.
+
+    Raises:
+        InputError: If the folder holds no run, a damaged one, or one in a newer format.
+    """
+    with _reading(Path(folder)) as database:
+        boards = [
+            replace(_decode(Board, board), methods=tuple(_records(database, setting)))
+            for setting, board in database.execute("SELECT setting, board FROM boards").fetchall()
+        ]
+    return sorted(boards, key=lambda board: board.setting)
+
+
+def read_exhibit(folder: Path, setting: Setting, method: str | None) -> dict[str, np.ndarray] | None:
+    """The arrays behind a method's figures, or with `method=None` the task's own."""
+    with _reading(Path(folder)) as database:
+        for name, _, rows, _ in _current(database, _encode(setting)):
+            if name == (method or NOISE_REFERENCE):
+                for row in json.loads(rows)[:1]:
+                    if arrays := database.execute("SELECT exhibit FROM results WHERE id = ?", [row]).fetchone()[0]:
+                        return dict(np.load(io.BytesIO(arrays), allow_pickle=False))
+    return None
+
+
+def _current(database: sqlite3.Connection, setting: str) -> list[tuple[str, str, str, str]]:
+    query = "SELECT method, record, results, metrics FROM records JOIN boards USING (setting, basis) WHERE setting = ?"
+    return sorted(database.execute(query, [setting]))
+
+
+def _records(database: sqlite3.Connection, setting: str) -> Iterator[MethodRecord]:
+    for _, record, rows, metrics in _current(database, setting):
+        unwanted = set(METRICS) - set(json.loads(metrics))
+        unwanted |= {VARIANCE_RATIO} if "energy" in unwanted else set()
+        results = [
+            _decode(Result, database.execute("SELECT result FROM results WHERE id = ?", [row]).fetchone()[0])
+            for row in json.loads(rows)
+        ]
+        scores = tuple(score for result in results for score in result.scores if score.metric not in unwanted)
+        yield replace(_decode(MethodRecord, record), scores=scores)
+
+
+@contextmanager
+def _reading(folder: Path) -> Iterator[sqlite3.Connection]:
+    absent = f"{folder} is not a run folder: it holds no results. Give the folder that `tibench run --out` wrote."
+    if not (folder / STORE_FILE).is_file():
+        raise InputError(absent)
+    try:
+        # Not read-only: after a kill, the first reader must roll back the unfinished transaction.
+        with closing(sqlite3.connect(folder / STORE_FILE, timeout=60, isolation_level=None)) as database:
+            database.execute("BEGIN")  # one consistent view, even while a run is writing
+            if _format(database, folder) == 0:
+                raise InputError(absent)
+            yield database
+    except (sqlite3.Error, ValidationError) as error:
+        raise InputError(f"{folder / STORE_FILE} cannot be read: {str(error).splitlines()[0]}.") from error
+
+
+def _format(database: sqlite3.Connection, folder: Path) -> int:
+    version = database.execute("PRAGMA user_version").fetchone()[0]
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{folder} is in store format {version}, which is newer than this tibench reads (up to {FORMAT_VERSION}). "
+            "Upgrade tibench. The folder is unchanged."
+        )
+    return version
+
+
+def _encode(record: Any) -> str:
+    return json.dumps(asdict(record), default=lambda scalar: scalar.item())
+
+
+def _decode(kind: type[T], text: str) -> T:
+    return _adapter(kind).validate_python(json.loads(text))
+
+
+_adapter: Any = cache(TypeAdapter)

@@ -1,0 +1,101 @@
+"""The job that runs an adapter. It receives one train pair and nothing else of the task."""
+
+import pickle
+import random
+import sys
+import traceback
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from tibench.errors import Failure, MethodError
+from tibench.fingerprint.provenance import hardware
+from tibench.method import Method, Prediction
+from tibench.prediction import MOST_SCORED_CELLS, checked_paths, checked_prediction, scorable
+from tibench.registry import build_method
+from tibench.registry.adapters import Adapter
+from tibench.stages import fit_clock
+from tibench.workers.jobs import Job, SharedData
+
+_classes: dict[str, type[Method]] = {}
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The checked output of one fit. With a `failure`, some times or the paths are missing."""
+
+    cells: Mapping[float, Prediction]
+    paths: np.ndarray | None
+    seconds: float
+    converged: bool
+    notes: tuple[str, ...]
+    hardware: str
+    failure: Failure | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitJob(Job):
+    """Fit on the shared's TrainData, predict `n` cells at each of `times`, and follow `path_query` if given."""
+
+    source: Adapter
+    name: str
+    preset: str
+    params: Mapping[str, Any]
+    seed: int
+    times: tuple[float, ...]
+    n: int
+    path_query: tuple[np.ndarray, np.ndarray] | None
+
+    needs_device = True
+
+    def prepare(self) -> None:
+        if self.owner not in _classes:
+            cls = next(cls for cls in self.source.classes() if cls.name == self.name)
+            for module in cls.requires:
+                import_module(module)
+            _classes[self.owner] = cls
+
+    def run(self, shared: SharedData | None, device: str) -> Fit:
+        assert shared is not None
+        data = pickle.loads(shared.content)  # a fresh copy, whatever an earlier fit did to its own
+        features = data.source.x.shape[1]
+        _seed_global_generators(self.seed)
+        method = build_method(_classes[self.owner], self.preset, self.params, device)
+        start = fit_clock()
+        method.fit(data, self.seed)
+        seconds = fit_clock() - start
+
+        cells, paths, failure = {}, None, None
+        for time in self.times:
+            try:
+                cells[time] = checked_prediction(method.predict(time, self.n), features)
+            except Exception as error:
+                failure = failure or _logged(error, f"at time {time:g}")
+        if self.path_query is not None and failure is None:
+            rows, times = self.path_query
+            try:
+                paths = checked_paths(method.paths(rows, times), len(rows), len(times), features)
+            except Exception as error:
+                failure = _logged(error, "in paths")
+        notes = (method.notes,) if isinstance(method.notes, str) else tuple(map(str, method.notes))
+        if any(len(one.x) > MOST_SCORED_CELLS for one in cells.values()):
+            cells = {time: scorable(one, self.n) for time, one in cells.items()}
+            notes += (f"predicted over {MOST_SCORED_CELLS:,} cells, of which {self.n:,} were drawn for scoring",)
+        return Fit(cells, paths, seconds, bool(method.converged), notes, hardware(device), failure)
+
+
+def _seed_global_generators(seed: int) -> None:
+    """So that an adapter that draws from them does not depend on the fits that came before it."""
+    random.seed(seed)
+    np.random.seed(seed)  # noqa: NPY002
+    if torch := sys.modules.get("torch"):
+        torch.manual_seed(seed)
+
+
+def _logged(error: Exception, where: str) -> Failure:
+    traceback.print_exception(error)
+    failure = Failure(str(error)) if isinstance(error, MethodError) else Failure.of(error)
+    return Failure(f"{failure.reason} ({where})", failure.transient)

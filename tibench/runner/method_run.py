@@ -1,0 +1,196 @@
+"""One method on one setup: its tuning, then its test seeds, taking from the store whatever is already there."""
+
+import json
+from collections import deque
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from tibench.digest import digest
+from tibench.fingerprint.provenance import hardware, without_folders
+from tibench.results.folder import RunFolder, log_name
+from tibench.results.records import MethodRecord, Provenance, Status
+from tibench.results.result import Attempt, Result
+from tibench.runner.evaluation import Evaluation
+from tibench.runner.options import TUNING_SEED, Options
+from tibench.runner.participants import Participant
+from tibench.runner.task_setup import TaskSetup
+from tibench.runner.tuning import Search, best_trial, checks_within, lead_holds
+
+#: A reason must fit in a table cell. The log has the rest.
+REASON_LENGTH = 300
+
+
+class MethodRun:
+    """Offers attempts in `waiting`, commits each as it is finished, and keeps the method's row up to date."""
+
+    def __init__(
+        self, participant: Participant, setup: TaskSetup, options: Options, folder: RunFolder, command: str
+    ) -> None:
+        self.participant = participant
+        self.waiting: deque[Attempt] = deque()
+        self.done = False
+        self._setup = setup
+        self._options = options
+        self._folder = folder
+        self._log = log_name(setup.board.setting, participant.name)
+        self._results: dict[str, tuple[int, Result]] = {}
+        self._unfinished = 0
+        self._trials: list[Attempt] = []
+        self._checks: list[Attempt] = []
+        self._tuning_notes: list[str] = []
+        self._seeds: list[Attempt] = []
+        versions = dict(sorted({**setup.scoring.versions, **participant.fingerprint.versions}.items()))
+        self.record = MethodRecord(
+            method=participant.name,
+            status="incomplete",
+            seeds=options.seeds,
+            provenance=Provenance(command, versions, hardware("cpu")),
+            params=dict(participant.profile.fixed),
+            fixed=tuple(participant.profile.fixed),
+            budget=options.trials,
+            reason="tuning did not finish; run the same command again",
+        )
+        self._plan = self._steps()
+        self._advance()
+
+    @property
+    def remaining(self) -> int:
+        """About how many attempts are yet to finish."""
+        if self.done or self._seeds:
+            return self._unfinished
+        return self._unfinished + self._options.trials - len(self._trials + self._checks) + self._options.seeds
+
+    def finish(self, evaluation: Evaluation) -> None:
+        attempt, (result, log) = evaluation.attempt, evaluation.outcome()
+        row = self._folder.store.add(
+            self._setup.board.setting, self.participant.name, attempt, result, evaluation.exhibit
+        )
+        self._results[attempt.key] = row, result
+        self._unfinished -= 1
+        self._advance()
+        if result.failure or log.strip():
+            log += f"Failed: {result.failure.reason}" if result.failure else ""
+            self._folder.append_log(self._log, f"{attempt.label} {json.dumps(attempt.params)}", log)
+
+    def _advance(self) -> None:
+        if not self._unfinished:
+            self.waiting.extend(next(self._plan, ()))
+            self._unfinished = len(self.waiting)
+            self.done = not self.waiting
+        seeds = [self._results[attempt.key] for attempt in self._seeds if attempt.key in self._results]
+        if self._seeds:
+            self._summarise_seeds([result for _, result in seeds])
+        params = {k: without_folders(v) if isinstance(v, str) else v for k, v in self.record.params.items()}
+        record, rows = replace(self.record, params=params), [row for row, _ in seeds]
+        self._folder.store.publish(self._setup.board.setting, self._setup.basis, record, rows, self._options.metrics)
+
+    def _steps(self) -> Iterator[Sequence[Attempt]]:
+        """Yield each batch of attempts that must finish before the next can be chosen."""
+        profile, broken = self.participant.profile, self.participant.broken
+        if broken and broken.failure:
+            self._folder.append_log(self._log, "loading", f"{broken.log}Failed: {broken.failure.reason}")
+            return self._conclude("failed", broken.failure.reason, self._log)
+        if profile.missing:
+            return self._conclude("skipped", profile.missing)
+        if profile.needs_lineage and self._setup.task.lineage is None:
+            return self._conclude("skipped", f"{profile.name} needs a lineage. Add a [lineage] table to the task file.")
+        if profile.space and self._options.trials:
+            # If every trial failed, the cause may have been mended since, so stored failures get another try.
+            computed = yield from self._tune(retry=False)
+            if not computed and not self._choose_trial():
+                yield from self._tune(retry=True)
+            if not self._choose_trial():
+                failure = self._result(self._trials[0]).failure
+                return self._conclude("failed", f"every trial failed: {failure and failure.reason}", self._log)
+        params, metrics = self.record.params, self._options.metrics
+        self._seeds = [self._attempt(f"seed {seed}", params, seed, metrics) for seed in range(self._options.seeds)]
+        yield from self._obtain(self._seeds, retry=True)
+
+    def _tune(self, retry: bool) -> Generator[Sequence[Attempt], None, bool]:
+        search, self._trials, self._checks, computed = Search(self.participant.profile), [], [], False
+        checks = checks_within(self.participant.profile, self._options.trials)
+        while points := search.ask(self._options.trials - checks - len(self._trials)):
+            batch = [
+                self._attempt(f"trial {number}", {**point, **self.participant.profile.fixed}, TUNING_SEED)
+                for number, point in enumerate(points, start=len(self._trials))
+            ]
+            self._trials += batch
+            computed |= yield from self._obtain(batch, retry)
+            search.tell(self._values(batch))
+        if (best := best_trial(self._values(self._trials))) and self._values(self._trials)[0] is not None:
+            params = self._trials[best].params
+            self._checks = [self._attempt(f"check {n}", params, TUNING_SEED + 1 + n) for n in range(checks)]
+            computed |= yield from self._obtain(self._checks, retry)
+        return computed
+
+    def _obtain(self, attempts: Sequence[Attempt], retry: bool) -> Generator[Sequence[Attempt], None, bool]:
+        """Get each attempt's result from the store or else by yielding it. Return whether any was computed."""
+        missing = []
+        for attempt in attempts:
+            found = self._folder.store.find(attempt.key)
+            if found and self._stands(found[1], attempt, retry):
+                self._results[attempt.key] = found
+            else:
+                missing.append(attempt)
+        if missing:
+            yield missing
+        return bool(missing)
+
+    def _stands(self, result: Result, attempt: Attempt, retry: bool) -> bool:
+        """Whether a stored result answers the attempt. A failed trial does if another try would fail again."""
+        if result.failure is None:
+            return set(attempt.metrics) <= set(result.metrics)
+        return not (retry or result.failure.transient) and result.failure.timeout in (None, self._options.timeout)
+
+    def _attempt(self, label: str, params: Mapping[str, Any], seed: int, metrics: tuple[str, ...] = ()) -> Attempt:
+        every_param = {**self.participant.profile.defaults, **params}
+        key = digest(self._setup.basis, self.participant.key, self._options.preset, every_param, seed)
+        return Attempt(key, label, params, seed, metrics)
+
+    def _result(self, attempt: Attempt) -> Result:
+        return self._results[attempt.key][1]
+
+    def _values(self, attempts: Sequence[Attempt]) -> list[float | None]:
+        return [self._result(attempt).validation_w1 for attempt in attempts]
+
+    def _choose_trial(self) -> bool:
+        """Record the best trial, or the fallback if the checks overrule it. False if every trial failed."""
+        values, checks = self._values(self._trials), self._values(self._checks)
+        self.record = replace(self.record, trials=len(values + checks))
+        self._tuning_notes = []
+        if failed := (values + checks).count(None):
+            self._tuning_notes.append(f"{failed} of {self.record.trials} tuning trials failed; see {self._log}")
+        if (best := best_trial(values)) is None:
+            return False
+        if not lead_holds(values[0], checks):
+            self._tuning_notes.append("the best trial lost its lead under other tuning seeds, so the fallback was kept")
+            best = 0
+        self.record = replace(self.record, params=self._trials[best].params, validation_w1=values[best])
+        return True
+
+    def _summarise_seeds(self, results: Sequence[Result]) -> None:
+        notes = [note for result in results for note in result.notes] + self._tuning_notes
+        provenance = self.record.provenance
+        machines = "; ".join(sorted({result.hardware for result in results} - {""}))
+        self.record = replace(
+            self.record,
+            converged=all(result.converged for result in results),
+            notes=tuple(dict.fromkeys(map(without_folders, notes))),
+            provenance=replace(provenance, hardware=machines or provenance.hardware),
+        )
+        failures = [result.failure for result in results if result.failure]
+        count = len(self._seeds)
+        if failures:
+            nothing = len(failures) == count and not any(result.scores for result in results)
+            reason = f"{len(failures)} of {count} seeds failed: {failures[0].reason}"
+            self._conclude("failed" if nothing else "incomplete", reason, self._log)
+        elif len(results) < count:
+            self._conclude("incomplete", f"{len(results)} of {count} seeds finished; run the same command again")
+        else:
+            self._conclude("ok", "")
+
+    def _conclude(self, status: Status, reason: str, log: str = "") -> None:
+        reason = without_folders(reason)
+        reason = reason if len(reason) <= REASON_LENGTH else f"{reason[:REASON_LENGTH]}…"
+        self.record = replace(self.record, status=status, reason=reason, log=log)

@@ -1,0 +1,1 @@
+"""Where work runs: processes, the local pool and Dask. It knows nothing of tuning."""

@@ -1,0 +1,65 @@
+"""The part of a run that lives on a Dask cluster. Each Dask worker keeps a WorkerPool, so no adapter runs in Dask."""
+
+import asyncio
+import pickle
+from dataclasses import dataclass, field
+from typing import Any
+
+from distributed import Reschedule, SchedulerPlugin, WorkerPlugin, get_worker
+
+from tibench.errors import Failure
+from tibench.workers.jobs import Reply, SharedData
+from tibench.workers.pool import WorkerPool
+
+
+@dataclass
+class SharedDataPlugin(WorkerPlugin):
+    """Keeps a shared on a Dask worker."""
+
+    shared: SharedData
+
+
+@dataclass
+class PoolPlugin(WorkerPlugin):
+    """One run's worker processes on one Dask worker."""
+
+    device: str
+    checked: dict[str, list[str]] = field(default_factory=dict)
+
+    def setup(self, worker: Any) -> None:
+        self.pool = WorkerPool(worker.state.nthreads, self.device)
+
+    def teardown(self, worker: Any) -> None:
+        self.pool.close()
+
+
+@dataclass
+class CleanupPlugin(SchedulerPlugin):
+    """Removes a run's plug-ins, and with them its processes and data, when its driver dies without a word."""
+
+    client: str
+    prefix: str
+
+    def remove_client(self, scheduler: Any, client: str) -> None:
+        async def tidy() -> None:
+            for name in [name for name in scheduler.worker_plugins if name.startswith(self.prefix)]:
+                await scheduler.unregister_worker_plugin(None, name)
+            scheduler.remove_plugin(self.prefix)
+
+        if client == self.client:
+            self._tidying = asyncio.create_task(tidy())
+
+
+def execute_on_host(host_name: str, packed_job: SharedData, shared_name: str | None) -> Reply:
+    """The Dask task. Its job comes packed, so that Dask does not search it for futures."""
+    plugins: dict[str, Any] = get_worker().plugins
+    host, job = plugins[host_name], pickle.loads(packed_job.content)
+    if job.fingerprint and job.owner not in host.checked:
+        host.checked[job.owner] = job.fingerprint.differences_here()
+    if differences := host.checked.get(job.owner):
+        reason = f"a Dask worker does not match the driver: {'; '.join(differences)}. Install the same versions on both"
+        return Reply(failure=Failure(reason, transient=True))
+    reply = host.pool.execute(job, plugins[shared_name].shared if shared_name else None)
+    if host.pool.closed:  # this Dask worker is shutting down, which is no fault of the job
+        raise Reschedule
+    return reply

@@ -1,0 +1,75 @@
+"""What the driver sends to a worker, and what comes back."""
+
+from __future__ import annotations
+
+import pickle
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol
+from uuid import uuid4
+
+from tibench.errors import Failure
+
+if TYPE_CHECKING:
+    from tibench.fingerprint.code import Fingerprint
+
+
+@dataclass(frozen=True)
+class Reply:
+    """A job's value or failure, and everything it printed."""
+
+    value: Any = None
+    failure: Failure | None = None
+    log: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class SharedData:
+    """Bulky data that many jobs share. It travels to a worker once."""
+
+    content: bytes
+    key: str = field(default_factory=lambda: uuid4().hex)
+
+    @classmethod
+    def of(cls, value: object) -> SharedData:
+        return cls(pickle.dumps(value, pickle.HIGHEST_PROTOCOL))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job(ABC):
+    """Work for a worker process.
+
+    Attributes:
+        owner: A worker serves one owner for life, so no owner's code can affect another's.
+        fingerprint: The code and versions that a remote machine must have.
+        timeout: Seconds allowed for `run`.
+    """
+
+    owner: str
+    fingerprint: Fingerprint | None = None
+    timeout: float | None = None
+
+    needs_device: ClassVar[bool] = False
+
+    @abstractmethod
+    def prepare(self) -> None:
+        """Import what the job needs, before its clock starts."""
+
+    @abstractmethod
+    def run(self, shared: SharedData | None, device: str) -> Any:
+        """Do the work and return its value."""
+
+
+class Executor(Protocol):
+    """Runs jobs, here or on a cluster. `execute` blocks, and is called from several threads at once."""
+
+    def slots(self) -> int:
+        """How many jobs should compute at once."""
+
+    def execute(self, job: Job, shared: SharedData | None = None) -> Reply: ...
+
+    def retire(self, owner: str) -> None:
+        """Hint that this owner has no more jobs, so that its idle workers can go."""
+
+    def close(self) -> None:
+        """End every worker, busy or not."""
