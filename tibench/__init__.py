@@ -20,27 +20,6 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 
-__all__ = [
-    "CouplingMethod",
-    "FlowMethod",
-    "GeodesicMethod",
-    "InputError",
-    "Lineage",
-    "Method",
-    "MethodError",
-    "Prediction",
-    "Preset",
-    "Snapshot",
-    "SolverError",
-    "Task",
-    "TrainData",
-    "Trajectories",
-    "fit",
-    "load",
-    "reuse",
-    "run",
-]
-
 # Imported on first use, so that the command line starts without the numerical packages.
 _LAZY = {
     "CouplingMethod": "tibench.bases.coupling",
@@ -54,6 +33,8 @@ _LAZY = {
     "reuse": "tibench.stages",
     "run": "tibench.runner",
 }
+__all__ = ["InputError", "Method", "MethodError", "Prediction", "Preset", "Snapshot", "SolverError", "TrainData"]
+__all__ += _LAZY
 
 sys.meta_path.append(MovedModules())
 

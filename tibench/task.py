@@ -66,18 +66,21 @@ class Task:
             settings: `name`, `lineage` (anything `as_lineage` reads, or a `Paga`), `unobserved`, and any other key
                 of a task file's [data] and [split] sections.
         """
-        own = _take_own(settings)
-        cells = import_module(_READERS).cells_from_anndata(adata, time=time, cell_type=cell_type, **settings)
-        return cls.from_cells(cells, train_pairs=train_pairs, **own)
+        return cls._read("cells_from_anndata", adata, train_pairs, time=time, cell_type=cell_type, **settings)
 
     @classmethod
     def from_dataframe(
         cls, frame: Any, *, time: str, cell_type: str, train_pairs: Sequence[Pair], **settings: Any
     ) -> Task:
         """Build a task from a table with one row per cell, which is left unchanged. See `from_anndata`."""
-        own = _take_own(settings)
-        cells = import_module(_READERS).cells_from_dataframe(frame, time=time, cell_type=cell_type, **settings)
-        return cls.from_cells(cells, train_pairs=train_pairs, **own)
+        return cls._read("cells_from_dataframe", frame, train_pairs, time=time, cell_type=cell_type, **settings)
+
+    @classmethod
+    def _read(cls, reader: str, table: Any, train_pairs: Sequence[Pair], /, **settings: Any) -> Task:
+        own = {key: settings.pop(key) for key in ("name", "held_out", "validation_sample") if key in settings}
+        return cls.from_cells(
+            getattr(import_module(_READERS), reader)(table, **settings), train_pairs=train_pairs, **own
+        )
 
     @classmethod
     def from_cells(cls, cells: Any, *, name: str = "task", notes: Sequence[str] = (), **split: Any) -> Task:
@@ -122,8 +125,3 @@ class Task:
     def digest(self) -> str:
         """Changes whenever the cells, their labels or the lineage do."""
         return digest(self.x, self.time, self.cell_type, self.sample, self.lineage)
-
-
-def _take_own(settings: dict[str, Any]) -> dict[str, Any]:
-    """Remove and return the settings that belong to the task and not to its cells."""
-    return {key: settings.pop(key) for key in ("name", "held_out", "validation_sample") if key in settings}

@@ -35,7 +35,7 @@ def assert_equal(found, expected):
 
 @each_recipe
 def test_an_mlp_pushes_tangents_and_their_gradients_as_autodiff_does(recipe, rng):
-    network = shaken(MLP(4, 3, recipe.curves, rng, zoom=2.0), rng)
+    network = shaken(MLP(4, 3, recipe.curve_network, rng, zoom=2.0), rng)
     x, v = rng.normal(2, 7, 4).double()
     pushed, expected = network.push(x, v), jvp(network, x, v, create_graph=True)
     assert_equal(pushed, expected)
@@ -45,7 +45,7 @@ def test_an_mlp_pushes_tangents_and_their_gradients_as_autodiff_does(recipe, rng
 
 @each_recipe
 def test_the_classifier_pushes_tangents_through_its_softmax(recipe, rng):
-    classifier = shaken(Classifier(MLP(4, 3, recipe.classifier, rng)), rng)
+    classifier = shaken(Classifier(MLP(4, 3, recipe.classifier.network, rng)), rng)
     classifier.temperature = 1.7
     x, v = rng.normal(2, 7, 4).double()
     assert_equal(classifier.push(x, v), jvp(classifier, x, v))

@@ -25,7 +25,7 @@ needs_cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA d
 def assembled(device, **settings):
     settings, rng = Settings(lam=2.0, clusters=4, batch=16, **settings), Randomness(0, "test", device)
     base = DataMetric(Density(rng.normal(4, 6), rng.uniform(4) + 1, 1.0).requires_grad_(False), 0.1)
-    classifier = Classifier(MLP(6, 4, RECIPES[settings.recipe].classifier, rng)).requires_grad_(False)
+    classifier = Classifier(MLP(6, 4, RECIPES[settings.recipe].classifier.network, rng)).requires_grad_(False)
     metric = Finsler(base, classifier, torch.ones(3, 3, device=device).triu(), settings.lam)
     return Trainer(rng.normal(50, 6), rng.normal(70, 6), metric, settings), Geodesics.untrained(6, settings, rng), rng
 
@@ -61,10 +61,10 @@ def test_exact_coupling_visits_the_host_once_per_pool(monkeypatch):
         return torch.arange(cost.shape[1], device=cost.device).expand(cost.shape[:2])
 
     monkeypatch.setattr(trainer_module, "exact_partners", identity)
-    recipe = RECIPES["fast"]
-    trainer, geodesics, rng = assembled("meta", steps=recipe.reuse + 1)
+    sampler = RECIPES["fast"].sampler
+    trainer, geodesics, rng = assembled("meta", steps=sampler.reuse + 1)
     list(trainer.steps(geodesics, rng))
-    assert visits == [(recipe.blocks, recipe.block_size, recipe.block_size)] * 2
+    assert visits == [(sampler.blocks, sampler.block_size, sampler.block_size)] * 2
 
 
 @needs_cuda

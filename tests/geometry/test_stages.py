@@ -53,7 +53,7 @@ def test_more_clusters_than_distinct_cells_still_give_a_density(fit, cells, rng,
 @pytest.mark.parametrize("calibrate", [False, True])
 def test_the_classifier_learns_a_rare_type(calibrate, rng):
     x, labels = two_clouds(rng, 200, 20)[:204], torch.arange(204) // 200
-    classifier = fit_classifier(x, labels, 2, 0.02, calibrate, RECIPES["fast"], rng)
+    classifier = fit_classifier(x, labels, 2, 0.02, calibrate, RECIPES["fast"].classifier, rng)
     assert classifier(two_clouds(rng, 50, 20)).argmax(-1).tolist() == [0] * 50 + [1] * 50
     assert (classifier.temperature < 1) == calibrate  # separable types call for sharper probabilities
 

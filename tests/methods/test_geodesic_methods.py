@@ -7,7 +7,7 @@ from tibench import Lineage, stages
 from tibench.bases.geodesic_model import typing_of
 from tibench.data.synthetic import synthetic_task
 from tibench.geometry import settings as settings_module
-from tibench.geometry.settings import RECIPES, Settings
+from tibench.geometry.settings import RECIPES, Schedule, Settings
 from tibench.methods.cfm import CFM
 from tibench.methods.cfm_finsler import CFMFinsler
 from tibench.methods.mfm import MFM
@@ -67,7 +67,7 @@ def test_a_reused_classifier_and_density_change_nothing():
 
 @pytest.mark.parametrize("rate", [30.0, 1e30])
 def test_a_diverged_fit_returns_straight_lines_and_says_so(rate, monkeypatch):
-    monkeypatch.setitem(settings_module.RECIPES, "fast", replace(RECIPES["fast"], learning_rate=rate))
+    monkeypatch.setitem(settings_module.RECIPES, "fast", replace(RECIPES["fast"], schedule=Schedule(rate, True)))
     method = MFM(steps=25)
     np.testing.assert_array_equal(midpoint(method, sample_data()).x, midpoint(CFM(), sample_data()).x)
     assert not method.converged

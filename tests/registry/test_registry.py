@@ -3,9 +3,9 @@ import pytest
 from tests.runner.harness import ADAPTER, PoolWithSharedScorers, install_plugins, run, without_controls, write_adapter
 from tibench import InputError, registry
 from tibench.cli import main
-from tibench.registry.summary import outline
+from tibench.registry.summary import read_summary
 from tibench.runner import driver
-from tibench.runner.selection import load_tasks
+from tibench.runner.loading import load_tasks
 
 ENTRY_POINTS = """
 [tibench.methods]
@@ -58,11 +58,11 @@ def test_a_broken_file_among_the_built_in_methods_stops_nothing(tmp_path, monkey
 
 def test_list_reads_from_a_built_in_file_what_importing_it_would_give(monkeypatch, capsys):
     for name in registry.method_names() + registry.control_names():
-        cls, read = registry.load_method(name), outline(f"tibench.methods.{name}")
+        cls, read = registry.load_method(name), read_summary(f"tibench.methods.{name}")
         assert (read.name, read.summary, read.install) == (name, cls.__doc__.splitlines()[0], cls.install)
         optional = {module for module in cls.requires if module.partition(".")[0] not in ("torch", "ot", "sklearn")}
         assert optional <= set(read.requires) <= set(cls.requires)
-    monkeypatch.setattr(registry, "locate", lambda module: None if module == "moscot" else module)
+    monkeypatch.setattr(registry.lookup, "locate", lambda module: None if module == "moscot" else module)
     assert main(["list"]) == 0
     expected = 'unavailable: moslin needs moscot. Run: pip install ".[moslin]" in the tibench checkout'
     assert expected in capsys.readouterr().out

@@ -13,8 +13,8 @@ import psutil
 
 from tibench import Lineage, Task
 from tibench.results.store import read_boards
-from tibench.runner import driver, participants
-from tibench.runner.scoring_job import ScorerJob
+from tibench.runner import driver, loading
+from tibench.runner.jobs import ScorerJob
 from tibench.workers.pool import WorkerPool
 
 ROOT = Path(__file__).parents[2]
@@ -119,7 +119,7 @@ def run(folder, method, task=None, out="run", **options):
 
 def without_controls(setattr):
     """The controls import torch and the figures matplotlib, which take longer than all else in these runs."""
-    setattr(participants, "control_names", list)
+    setattr(loading, "control_names", list)
     setattr(driver, "write_run_report", lambda folder: folder / "leaderboard.md")
 
 
@@ -137,7 +137,9 @@ def start_driver(folder, *arguments, before=""):
     """Start `tibench run` on the tiny task as a process of its own, from a script with no main guard."""
     script = folder / "driver.py"
     script.write_text(
-        "import sys\n"
+        "import signal, sys\n"
+        # A background job starts with Ctrl-C ignored, and so would this child of it.
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         "from tests.runner import harness\n"
         "from tibench import cli, registry\n"
         "harness.without_controls(setattr)\n"

@@ -12,14 +12,13 @@ from tibench import InputError, Method
 from tibench.digest import digest
 from tibench.results.records import NOISE_REFERENCE, Setting
 from tibench.results.store import read_boards, read_exhibit
-from tibench.runner.fit_job import FitJob
+from tibench.runner.jobs import FitJob, ScorerJob
 from tibench.runner.options import TUNING_SEED
-from tibench.runner.scoring_job import ScorerJob
 
 
 @pytest.fixture
 def traffic(monkeypatch):
-    """Every job of the test's runs, with its shared and reply."""
+    """Every job of the test's runs, with its shared data and reply."""
     seen, execute = [], PoolWithSharedScorers.execute
 
     def spy(pool, job, shared=None):

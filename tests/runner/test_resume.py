@@ -62,7 +62,7 @@ def test_any_change_that_could_alter_a_result_recomputes_it_and_keeps_the_old_on
     assert is_recomputed()
     harness.install_plugins(tmp_path, monkeypatch, "", version="2.0")
     assert is_recomputed()
-    monkeypatch.setattr(driver, "SCORING_MODULES", (*driver.SCORING_MODULES, "tibench.runner.prior"))
+    monkeypatch.setattr(driver, "SCORING_MODULES", (*driver.SCORING_MODULES, "tibench.stages"))
     assert is_recomputed()
     assert stored(tmp_path) == 9
 
@@ -133,3 +133,15 @@ def test_a_full_disk_stops_the_run_clearly_and_the_same_command_finishes_it(tmp_
     take_journal(tmp_path)
     assert outcome(run(tmp_path, adapter, trials=5, seeds=20)["drift"]) == outcome(expected)
     assert len(take_journal(tmp_path)) == 25 - kept
+
+
+def test_after_a_change_of_scoring_code_the_run_says_why_it_fits_again_and_other_rows_stay(
+    tmp_path, monkeypatch, capfd
+):
+    drift, other = write_adapter(tmp_path), write_adapter(tmp_path, "other")
+    before = run(tmp_path, [drift, other], seeds=1)
+    take_journal(tmp_path)
+    monkeypatch.setattr(driver, "SCORING_MODULES", (*driver.SCORING_MODULES, "tibench.stages"))
+    assert run(tmp_path, drift, seeds=1)["other"] == before["other"]
+    assert "scoring code or a package has changed" in capfd.readouterr().err
+    assert (len(take_journal(tmp_path)), stored(tmp_path)) == (1, 2)

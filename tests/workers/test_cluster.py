@@ -90,15 +90,15 @@ def test_losing_a_worker_midway_still_gives_the_local_scores(tmp_path, cluster, 
 
 def test_data_travels_once_and_a_client_is_left_open(tmp_path, cluster, monkeypatch):
     client, _ = cluster(1)
-    parcels, register = [], client.register_plugin
+    sent, register = [], client.register_plugin
 
     def counting(plugin, name):
-        parcels.append(getattr(plugin, "shared", None))
+        sent.append(getattr(plugin, "shared", None))
         return register(plugin, name=name)
 
     monkeypatch.setattr(client, "register_plugin", counting)
     assert run(tmp_path, write_adapter(tmp_path), seeds=4, cluster=client)["drift"].status == "ok"
-    assert sum(shared is not None for shared in parcels) == 2  # the train pair, and the scorer's cells
+    assert sum(shared is not None for shared in sent) == 2  # the train pair, and the scorer's cells
 
     take = Fingerprint.take
     monkeypatch.setattr(Fingerprint, "take", lambda *given: replace(take(*given), versions={"numpy": "0.1"}))

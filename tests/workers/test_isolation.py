@@ -8,7 +8,7 @@ import pytest
 
 from tests.runner import harness
 from tests.runner.harness import HOLD, SPEEDS, has_ended, run, take_journal, values, write_adapter
-from tibench.runner import driver, participants
+from tibench.runner import driver, loading
 from tibench.workers.process import LOG_BYTES
 
 NO_CORE = "import resource; resource.setrlimit(resource.RLIMIT_CORE, (0, 0))\n"
@@ -83,7 +83,7 @@ def test_imports_do_not_count_against_the_timeout(tmp_path):
 
 
 def test_an_import_that_hangs_is_ended_too(tmp_path, monkeypatch):
-    monkeypatch.setattr(participants, "import_limit", lambda timeout: timeout)
+    monkeypatch.setattr(loading, "import_limit", lambda timeout: timeout)
     found = run(tmp_path, write_adapter(tmp_path, top="time.sleep(600)"), seeds=1, timeout=0.5)
     assert "could not be loaded: timed out" in found["drift.py"].reason
 

@@ -16,7 +16,7 @@ def visit(tmp_path):
     """Run a job for an owner in a one-slot pool, and return the process that served it."""
     source = find_method(write_adapter(tmp_path, top="print(os.getpid())"))
     with closing(pool.WorkerPool(1)) as workers:
-        yield lambda owner: psutil.Process(int(workers.execute(DescribeJob(owner=owner, source=source)).log))
+        yield lambda owner: psutil.Process(int(workers.execute(DescribeJob(owner=owner, adapter=source)).log))
 
 
 def test_a_worker_serves_one_owner_and_the_least_recently_used_makes_room(visit):

@@ -10,7 +10,7 @@ from tibench.bases.pairing import Pairing
 from tibench.geometry.distances import LearnedDistance
 from tibench.geometry.fit import Energies, Problem, Typing
 from tibench.geometry.scaling import Scaling
-from tibench.geometry.settings import Settings
+from tibench.geometry.settings import RECIPES, Settings
 from tibench.geometry.trainer import Geodesics
 from tibench.method import TrainData
 
@@ -67,5 +67,5 @@ def typing_of(data: TrainData, settings: Settings) -> Typing | None:
         raise ValueError("a Finsler method needs a lineage unless lam is 0")
     names, labels = np.unique(np.concatenate([data.source.cell_type, data.target.cell_type]), return_inverse=True)
     types = [str(name) for name in names]
-    lineage = data.lineage if settings.recipe == "paper" else data.lineage.joined(types)
+    lineage = data.lineage.joined(types) if RECIPES[settings.recipe].absent_types == "joined" else data.lineage
     return Typing(labels, lineage.adjacency(types))

@@ -6,22 +6,22 @@ from contextlib import closing
 from tibench import registry
 from tibench.errors import InputError
 from tibench.registry.adapters import Adapter
-from tibench.registry.methods import method_adapters
-from tibench.registry.summary import outline
+from tibench.registry.lookup import method_adapters
+from tibench.registry.summary import read_summary
 
 
 def listing() -> None:
     """List the methods and tasks, with what is missing for any that cannot run."""
-    methods = [(name, _about(source)) for name, source in method_adapters().items()]
+    methods = [(name, _about(adapter)) for name, adapter in method_adapters().items()]
     sections = {"Methods": methods, "Tasks": list(_tasks())}
     width = max(len(name) for rows in sections.values() for name, _ in rows)
     for heading, rows in sections.items():
         print(heading, *(f"  {name:{width}}  {text}" for name, text in rows), sep="\n")
 
 
-def _about(source: Adapter) -> str:
+def _about(adapter: Adapter) -> str:
     # Importing the built-in methods, and numpy with them, would take half as long again as all the rest.
-    if not source.foreign and (found := outline(source.imports[0])):
+    if not adapter.foreign and (found := read_summary(adapter.imports[0])):
         return _status(found.summary, registry.missing_requirement(found))
 
     from tibench.registry.declarations import DescribeJob
@@ -29,7 +29,7 @@ def _about(source: Adapter) -> str:
     from tibench.workers.process import IMPORT_SECONDS
 
     with closing(WorkerPool(1)) as pool:
-        reply = DescribeJob(owner=source.label, source=source, timeout=IMPORT_SECONDS).answer(pool)
+        reply = DescribeJob(owner=adapter.label, adapter=adapter, timeout=IMPORT_SECONDS).answer(pool)
     if reply.failure or isinstance(reply.value, InputError):
         return f"broken: {reply.failure.reason if reply.failure else reply.value}"
     return _status(reply.value[0].summary, reply.value[0].missing)

@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from cyclopts import Parameter
 
@@ -46,27 +46,13 @@ def run(
         timeout: Seconds allowed for one fit and its predictions.
         cluster: The address of a Dask scheduler to send the work to.
     """
+    options: dict[str, Any] = dict(locals())
     from tibench import runner
     from tibench.registry.hyperparameters import parse_settings
     from tibench.report import print_boards
 
-    ended = runner.run(
-        task,
-        method,
-        seeds=seeds,
-        trials=trials,
-        preset=preset,
-        set=parse_settings(set),
-        metrics=metrics,
-        validation=validation,
-        prior=prior,
-        out=out,
-        data_dir=data_dir,
-        jobs=jobs,
-        device=device,
-        timeout=timeout,
-        cluster=cluster,
-    )
+    options["set"] = parse_settings(set)
+    ended = runner.run(**options)
     print_boards(ended.boards)
     print(f"Wrote {ended.leaderboard}", file=sys.stderr)
     return 1 if ended.failed else 0

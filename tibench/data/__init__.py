@@ -10,8 +10,6 @@ if TYPE_CHECKING:
     from tibench.data.readers.lineages import as_lineage
     from tibench.data.readers.spec import Paga
 
-__all__ = ["Cells", "Paga", "as_lineage", "cells_from_anndata", "load_task"]
-
 # Imported on first use, so that a cached task loads without pandas.
 _MODULES = {
     "Cells": "readers.cells",
@@ -21,6 +19,7 @@ _MODULES = {
     "cells_from_dataframe": "memory",
     "load_task": "load",
 }
+__all__ = list(_MODULES)
 
 
 def __getattr__(name: str) -> Any:

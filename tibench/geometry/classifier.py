@@ -9,7 +9,7 @@ from tibench.geometry.networks import MLP
 from tibench.geometry.optimiser import Optimiser
 from tibench.geometry.randomness import Randomness
 from tibench.geometry.relevance import relevance_filter
-from tibench.geometry.settings import Recipe
+from tibench.geometry.settings import ClassifierFit
 
 #: The weight of KL(prior ‖ prediction) in the loss, and the prior's mass on the spare class. Both are the authors'.
 PRIOR_WEIGHT = 0.05
@@ -38,24 +38,24 @@ class Classifier(nn.Module):
 
 
 def fit_classifier(
-    x: Tensor, labels: Tensor, types: int, smoothing: float, calibrate: bool, recipe: Recipe, rng: Randomness
+    x: Tensor, labels: Tensor, types: int, smoothing: float, calibrate: bool, fit: ClassifierFit, rng: Randomness
 ) -> Classifier:
     """Train f on scaled cells `x`, shape (cells, features), whose `labels` lie in range(types)."""
     aside = _set_aside(labels, rng) if calibrate else torch.zeros_like(labels, dtype=torch.bool)
-    zoom = 1.0 if recipe.faithful else math.sqrt(x.shape[1])
-    logits = MLP(x.shape[1], types + 1, recipe.classifier, rng, zoom)
+    zoom = math.sqrt(x.shape[1]) if fit.axes == "relevant" else 1.0
+    logits = MLP(x.shape[1], types + 1, fit.network, rng, zoom)
     prior = x.new_full((types + 1,), (1 - SPARE_MASS) / types)
     prior[-1] = SPARE_MASS
 
     cells, answers = x[~aside], labels[~aside]
-    steps = recipe.classifier_steps * (math.ceil(len(cells) / recipe.classifier_batch) if recipe.faithful else 1)
-    draw = _Epochs(len(cells), rng) if recipe.faithful else _Balanced(answers, rng)
+    steps = fit.length * (math.ceil(len(cells) / fit.batch) if fit.batches == "epochs" else 1)
+    draw = _Epochs(len(cells), rng) if fit.batches == "epochs" else _Balanced(answers, rng)
     lens = torch.eye(x.shape[1], device=x.device)
-    if not recipe.faithful:
+    if fit.axes == "relevant":
         lens = x.new_tensor(relevance_filter(cells.cpu().numpy(), answers.cpu().numpy()))
-    optimiser = Optimiser([logits], recipe.classifier_learning_rate, steps, annealed=not recipe.faithful)
+    optimiser = Optimiser([logits], fit.schedule.learning_rate, steps, fit.schedule.annealed)
     for _ in range(steps):
-        rows = draw(recipe.classifier_batch)
+        rows = draw(fit.batch)
         log_probs = logits((cells[rows] + smoothing * rng.normal(len(rows), x.shape[1])) @ lens).log_softmax(-1)
         optimiser.step(nn.functional.nll_loss(log_probs, answers[rows]) - PRIOR_WEIGHT * (log_probs @ prior).mean())
 

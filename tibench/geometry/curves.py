@@ -37,7 +37,7 @@ class PolynomialCurves(Curves):
     def __init__(self, features: int, recipe: Recipe, rng: Randomness) -> None:
         super().__init__()
         # Scaling shrinks every feature by √d. The network works with that undone, at any dimension alike.
-        self.coefficients = MLP(2 * features, 3 * features, recipe.curves, rng, math.sqrt(features), silent=True)
+        self.coefficients = MLP(2 * features, 3 * features, recipe.curve_network, rng, math.sqrt(features), silent=True)
 
     def bend(self, x0: Tensor, x1: Tensor, t: Tensor) -> tuple[Tensor, Tensor]:
         coefficients = self.coefficients(torch.cat([x0, x1], -1)).unflatten(-1, (3, -1)) / self.coefficients.zoom
@@ -54,7 +54,7 @@ class SinusoidalCurves(Curves):
 
     def __init__(self, features: int, recipe: Recipe, rng: Randomness) -> None:
         super().__init__()
-        self.eta = MLP(2 * features + 2 * FREQUENCIES, features, recipe.curves, rng)
+        self.eta = MLP(2 * features + 2 * FREQUENCIES, features, recipe.curve_network, rng)
 
     def bend(self, x0: Tensor, x1: Tensor, t: Tensor) -> tuple[Tensor, Tensor]:
         t = t[..., None]
@@ -69,4 +69,4 @@ class SinusoidalCurves(Curves):
 
 
 def new_curves(features: int, recipe: Recipe, rng: Randomness) -> Curves:
-    return (SinusoidalCurves if recipe.faithful else PolynomialCurves)(features, recipe, rng)
+    return {"polynomial": PolynomialCurves, "sinusoidal": SinusoidalCurves}[recipe.curves](features, recipe, rng)

@@ -23,14 +23,14 @@ class LearnedDistance(Distance):
 
     def __init__(self, features: int, asymmetric: bool, recipe: Recipe, rng: Randomness) -> None:
         super().__init__()
-        # In the fast recipe φ is the identity plus a residual, so that training starts from Euclidean pairs.
-        self.residual = not recipe.faithful
+        # A residual φ is the identity plus a residual, so that training starts from Euclidean pairs.
+        self.residual = recipe.distance == "residual"
         zoom = math.sqrt(features) if self.residual else 1.0
         outputs = features if self.residual else recipe.latent
-        self.phi = MLP(features, outputs, recipe.distance, rng, zoom, silent=self.residual)
+        self.phi = MLP(features, outputs, recipe.distance_network, rng, zoom, silent=self.residual)
         self.psi = None
         if asymmetric:
-            self.psi = MLP(features, recipe.latent, recipe.distance, rng, zoom)
+            self.psi = MLP(features, recipe.latent, recipe.distance_network, rng, zoom)
             self.beta = nn.Parameter(rng.normal(recipe.latent) / recipe.latent)
 
     def forward(self, x: Tensor, y: Tensor) -> Tensor:

@@ -125,7 +125,7 @@ def _advance(steps: Iterable[None]) -> None:
 
 
 def _density(x: np.ndarray, clusters: int, kappa: float, eps: float, recipe: str, seed: int, device: str) -> Density:
-    fit = fit_paper_density if RECIPES[recipe].faithful else fit_density
+    fit = {"least_squares": fit_density, "gradient": fit_paper_density}[RECIPES[recipe].density]
     return fit(torch.tensor(x, device=device), clusters, kappa, eps, Randomness(seed, "density", device))
 
 
@@ -134,4 +134,4 @@ def _classifier(
 ) -> Classifier:
     cells, answers = torch.tensor(x, device=device), torch.tensor(labels, device=device)
     rng = Randomness(seed, "classifier", device)
-    return fit_classifier(cells, answers, int(labels.max()) + 1, smoothing, calibrate, RECIPES[recipe], rng)
+    return fit_classifier(cells, answers, int(labels.max()) + 1, smoothing, calibrate, RECIPES[recipe].classifier, rng)

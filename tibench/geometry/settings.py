@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from numbers import Integral, Real
+from typing import Literal
 
 from tibench.errors import InputError
 
@@ -17,60 +18,87 @@ class Architecture:
 
 
 @dataclass(frozen=True)
-class Recipe:
-    """How the metric and the losses are solved.
+class Schedule:
+    """A learning rate that is `annealed` over one cycle, or else is constant and never settles."""
+
+    learning_rate: float
+    annealed: bool
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """How training draws its pairs and times.
 
     Attributes:
-        faithful: Follow the paper where the two recipes differ in kind. docs/methods.md lists each place.
-        latent: The size of ψ's output, and of φ's in a faithful recipe.
-        classifier_steps: Counted in epochs in a faithful recipe.
-        blocks: Transport problems solved at once, to fill the pool that steps draw their pairs from.
+        blocks: Transport problems solved at once, to fill a pool of pairs that serves `reuse` steps.
         block_size: Cells per side in each, or the batch size if that is larger.
-        reuse: Steps served by one pool.
+        stride: L_emb, the dearer loss, sees one point in this many. An odd stride still visits every time.
     """
 
-    faithful: bool
-    curves: Architecture
-    distance: Architecture
-    latent: int
-    learning_rate: float
-    classifier: Architecture
-    classifier_steps: int
-    classifier_batch: int
-    classifier_learning_rate: float
     blocks: int
     block_size: int
     reuse: int
+    times: Literal["stratified", "uniform"]
+    stride: int
+
+
+@dataclass(frozen=True)
+class ClassifierFit:
+    """f takes `length` "balanced" batches or `length` "epochs", of the "relevant" axes or of "all"."""
+
+    network: Architecture
+    length: int
+    batches: Literal["balanced", "epochs"]
+    batch: int
+    axes: Literal["relevant", "all"]
+    schedule: Schedule
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The parts that solve the metric and the losses. docs/methods.md says what each choice does.
+
+    Attributes:
+        latent: The size of ψ's output, and of φ's where the distance is an "embedding".
+        absent_types: What becomes of a lineage type that no training cell has.
+    """
+
+    curves: Literal["polynomial", "sinusoidal"]
+    curve_network: Architecture
+    distance: Literal["residual", "embedding"]
+    distance_network: Architecture
+    latent: int
+    sampler: Sampler
+    schedule: Schedule
+    density: Literal["least_squares", "gradient"]
+    classifier: ClassifierFit
+    absent_types: Literal["joined", "dropped"]
 
 
 RECIPES = {
     "fast": Recipe(
-        faithful=False,
-        curves=Architecture(128, 2),
-        distance=Architecture(64, 2),
+        curves="polynomial",
+        curve_network=Architecture(128, 2),
+        distance="residual",
+        distance_network=Architecture(64, 2),
         latent=8,
-        learning_rate=3e-3,
-        classifier=Architecture(64, 2),
-        classifier_steps=300,
-        classifier_batch=128,
-        classifier_learning_rate=1e-2,
-        blocks=4,
-        block_size=128,
-        reuse=20,
+        sampler=Sampler(blocks=4, block_size=128, reuse=20, times="stratified", stride=3),
+        schedule=Schedule(3e-3, annealed=True),
+        density="least_squares",
+        classifier=ClassifierFit(Architecture(64, 2), 300, "balanced", 128, "relevant", Schedule(1e-2, True)),
+        absent_types="joined",
     ),
     "paper": Recipe(
-        faithful=True,
-        curves=Architecture(256, 3, normalised=True),
-        distance=Architecture(256, 3, normalised=True),
+        curves="sinusoidal",
+        curve_network=Architecture(256, 3, normalised=True),
+        distance="embedding",
+        distance_network=Architecture(256, 3, normalised=True),
         latent=100,
-        learning_rate=1e-3,
-        classifier=Architecture(128, 2, normalised=True),
-        classifier_steps=1000,
-        classifier_batch=512,
-        classifier_learning_rate=1e-3,
-        blocks=1,
-        block_size=1,
-        reuse=1,
+        sampler=Sampler(blocks=1, block_size=1, reuse=1, times="uniform", stride=1),
+        schedule=Schedule(1e-3, annealed=False),
+        density="gradient",
+        classifier=ClassifierFit(Architecture(128, 2, True), 1000, "epochs", 512, "all", Schedule(1e-3, False)),
+        absent_types="dropped",
     ),
 }
 

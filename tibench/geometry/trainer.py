@@ -67,8 +67,7 @@ class Trainer:
         speed = self.metric(x, v)
         loss = speed.square().mean()
         if isinstance(geodesics.distance, LearnedDistance):
-            # L_emb is the dearer loss. An odd stride keeps a third of the points and still visits every time.
-            stride = 1 if RECIPES[self.settings.recipe].faithful else 3
+            stride = RECIPES[self.settings.recipe].sampler.stride
             x, v, speed = (value.detach().flatten(0, 1)[::stride] for value in (x, v, speed))
             loss = loss + (geodesics.distance.speed(x, v) - speed).abs().mean()
         return loss
@@ -76,19 +75,20 @@ class Trainer:
     def steps(self, geodesics: Geodesics, rng: Randomness) -> Iterator[None]:
         """Train in place, pausing before each step. Only exact coupling touches the host, once per pool of pairs."""
         recipe, steps, batch = RECIPES[self.settings.recipe], self.settings.steps, self.settings.batch
-        optimiser = Optimiser(geodesics.children(), recipe.learning_rate, steps, annealed=not recipe.faithful)
+        sampler, schedule = recipe.sampler, recipe.schedule
+        optimiser = Optimiser(geodesics.children(), schedule.learning_rate, steps, schedule.annealed)
         lowest, kept = self.source.new_full((), torch.inf), optimiser.weights.clone()
         for step in range(steps):
             yield
-            if step % recipe.reuse == 0:
-                rows, columns = self.couple(geodesics.distance, recipe.blocks, max(recipe.block_size, batch), rng)
+            if step % sampler.reuse == 0:
+                rows, columns = self.couple(geodesics.distance, sampler.blocks, max(sampler.block_size, batch), rng)
             drawn = rng.permutation(len(rows))[:batch]
-            t = rng.uniform(batch, TIMES_PER_PAIR) if recipe.faithful else rng.stratified_times(batch, TIMES_PER_PAIR)
+            t = (rng.uniform if sampler.times == "uniform" else rng.stratified_times)(batch, TIMES_PER_PAIR)
             loss = self.loss(geodesics, self.source[rows[drawn]], self.target[columns[drawn]], t)
-            if recipe.faithful:  # a constant learning rate never settles, so the best weights so far are kept
+            if not schedule.annealed:  # a constant learning rate never settles, so the best weights so far are kept
                 lowest, kept = torch.fmin(loss.detach(), lowest), torch.where(loss < lowest, optimiser.weights, kept)
             optimiser.step(loss)
-        if recipe.faithful:
+        if not schedule.annealed:
             optimiser.weights.copy_(kept)
 
     @torch.no_grad()

@@ -10,7 +10,7 @@ from tibench.errors import Failure, InputError, MethodError, suggestion
 from tibench.method import Method
 from tibench.registry.adapters import Adapter
 from tibench.registry.hyperparameters import converted, is_plain, keywords, plain
-from tibench.registry.methods import build_method, missing_requirement
+from tibench.registry.lookup import build_method, missing_requirement
 from tibench.results.records import NOISE_REFERENCE
 from tibench.workers.jobs import Executor, Job, Reply, SharedData
 
@@ -41,15 +41,15 @@ class Declarations:
 
 @dataclass(frozen=True, kw_only=True)
 class DescribeJob(Job):
-    """Load a source and describe its methods. The user's own mistake comes back as the value, an InputError."""
+    """Load an adapter and describe its methods. The user's own mistake comes back as the value, an InputError."""
 
-    source: Adapter
+    adapter: Adapter
     preset: str = "fast"
     settings: Mapping[str, Any] = field(default_factory=dict)
 
     def answer(self, pool: Executor) -> Reply:
         """Run in a worker, unless the code is tibench's own."""
-        if not self.source.foreign:
+        if not self.adapter.foreign:
             try:
                 return Reply(self.run(None, "cpu"))
             except Exception as error:  # a contributor's new file in methods/, say
@@ -58,12 +58,9 @@ class DescribeJob(Job):
         pool.retire(self.owner)
         return reply
 
-    def prepare(self) -> None:
-        """Importing is the whole of this job."""
-
     def run(self, shared: SharedData | None, device: str) -> list[Declarations] | InputError:
         try:
-            return [describe(cls, self.preset, self.settings) for cls in self.source.classes()]
+            return [describe(cls, self.preset, self.settings) for cls in self.adapter.classes()]
         except InputError as error:
             return InputError(str(error))
 

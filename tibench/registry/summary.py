@@ -17,7 +17,7 @@ class Summary(NamedTuple):
     install: str
 
 
-def outline(module: str) -> Summary | None:
+def read_summary(module: str) -> Summary | None:
     """The first class in the module that sets a `name`, or None if reading finds none."""
     spec = locate(module)
     try:

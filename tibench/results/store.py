@@ -1,7 +1,5 @@
 """The run folder's SQLite file. docs/runs.md describes the format: JSON text and .npz arrays, never a pickle."""
 
-from __future__ import annotations
-
 import io
 import json
 import sqlite3
@@ -16,8 +14,7 @@ import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
 from tibench.errors import InputError
-from tibench.results.records import NOISE_REFERENCE, Board, MethodRecord, Setting
-from tibench.results.result import Attempt, Result
+from tibench.results.records import NOISE_REFERENCE, Attempt, Board, MethodRecord, Result, Setting
 from tibench.scoring import METRICS, VARIANCE_RATIO
 
 T = TypeVar("T")
@@ -73,12 +70,20 @@ class Store:
         query = "INSERT INTO results VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)"
         return self._database.execute(query, [*texts, arrays.getvalue() or None]).lastrowid or 0
 
-    def open_board(self, board: Board, basis: str) -> set[str]:
-        """Make `basis` current for the board's setting, and return the methods that this takes off the board."""
-        setting = _encode(board.setting)
-        before = {row[0] for row in _current(self._database, setting)}
-        self._database.execute("REPLACE INTO boards VALUES (?, ?, ?)", [setting, basis, _encode(board)])
-        return before - {row[0] for row in _current(self._database, setting)}
+    def open_board(self, board: Board, basis: str) -> tuple[set[str], set[str]]:
+        """Make `basis` current. Return the methods whose rows come along from other code, and those that leave."""
+        setting, execute = _encode(board.setting), self._database.execute
+        with self._database:
+            execute("BEGIN")
+            before = _current(self._database, setting)
+            old = execute("SELECT basis, board FROM boards WHERE setting = ?", [setting]).fetchone()
+            kept = before if old and old[0] != basis and _decode(Board, old[1]).problem == board.problem else []
+            for row in kept:
+                execute("REPLACE INTO records VALUES (?, ?, ?, ?, ?, ?)", [setting, basis, *row])
+            execute("REPLACE INTO boards VALUES (?, ?, ?)", [setting, basis, _encode(board)])
+        return {row[0] for row in kept}, {row[0] for row in before} - {
+            row[0] for row in _current(self._database, setting)
+        }
 
     def publish(
         self, setting: Setting, basis: str, record: MethodRecord, rows: Sequence[int], metrics: Sequence[str]

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from time import monotonic
 
-from tibench.runner.evaluation import Evaluation, Evaluator
+from tibench.results.records import Attempt
+from tibench.runner.attempts import fit_and_score
 from tibench.runner.method_run import MethodRun
 from tibench.runner.progress import Progress
 from tibench.workers.jobs import Executor
@@ -16,36 +17,29 @@ MOST_THREADS = 4096
 TICK_SECONDS = 1.0
 
 
-def dispatch(method_runs: Sequence[MethodRun], evaluator: Evaluator, executor: Executor, progress: Progress) -> None:
-    """Run the method_runs to their ends.
-
-    An attempt holds its slot from its first fit until it is scored, so there is at most one forecast per slot.
-    """
-    running: dict[Future[Evaluation], tuple[MethodRun, float]] = {}
-    ended: list[tuple[MethodRun, Evaluation]] = []
+def dispatch(runs: Sequence[MethodRun], executor: Executor, progress: Progress) -> None:
+    """Take the runs to their ends. An attempt holds its slot until it is scored, so a slot has one forecast."""
+    running: dict[Future, tuple[MethodRun, Attempt, float]] = {}
     threads = ThreadPoolExecutor(MOST_THREADS)
     try:
-        while not all(method_run.done for method_run in method_runs):
+        while not all(run.done for run in runs):
             width = executor.slots()
-            while len(running) < width and (method_run := _next(method_runs, [entry[0] for entry in running.values()])):
-                future = threads.submit(evaluator.evaluate, method_run.participant, method_run.waiting.popleft())
-                running[future] = method_run, monotonic()
+            while len(running) < width and (run := _next(runs, [entry[0] for entry in running.values()])):
+                attempt = run.waiting.popleft()
+                future = threads.submit(fit_and_score, run.setup, run.method, attempt, executor, run.options.timeout)
+                running[future] = run, attempt, monotonic()
             progress.update(width)
             for future in wait(running, TICK_SECONDS, FIRST_COMPLETED).done:
-                method_run, start = running.pop(future)
-                ended.append((method_run, future.result()))
-                progress.count(method_run, monotonic() - start)
-            for method_run, evaluation in [entry for entry in ended if entry[1].ready]:
-                ended.remove((method_run, evaluation))
-                method_run.finish(evaluation)
-                if method_run.done:
-                    progress.announce(method_run)
-                    executor.retire(method_run.participant.key)
+                run, attempt, start = running.pop(future)
+                run.finish(attempt, *future.result())
+                progress.count(run, monotonic() - start)
+                if run.done:
+                    progress.announce(run)
+                    executor.retire(run.method.key)
     finally:
         threads.shutdown(wait=False)  # after an interrupt, they end when the executor closes
 
 
-def _next(method_runs: Sequence[MethodRun], busy: Sequence[MethodRun]) -> MethodRun | None:
-    """The first of the method_runs with fewest slots. A slot thus stays with its method, and with its warm worker."""
-    load = Counter(busy)
-    return min((method_run for method_run in method_runs if method_run.waiting), key=load.__getitem__, default=None)
+def _next(runs: Sequence[MethodRun], busy: Sequence[MethodRun]) -> MethodRun | None:
+    """The first of the runs with fewest slots. A slot thus stays with its method, and with its warm worker."""
+    return min((run for run in runs if run.waiting), key=Counter(busy).__getitem__, default=None)

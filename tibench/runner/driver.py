@@ -18,13 +18,20 @@ from tibench.results.folder import RunFolder, file_name, open_folder
 from tibench.results.records import Board
 from tibench.results.store import read_boards
 from tibench.runner.dispatch import dispatch
-from tibench.runner.evaluation import Evaluator
+from tibench.runner.loading import (
+    LoadedMethod,
+    MethodLike,
+    TaskLike,
+    find_adapters,
+    listed,
+    load_methods,
+    load_tasks,
+    spelled,
+)
 from tibench.runner.method_run import MethodRun
 from tibench.runner.options import Options, check_count, chosen_metrics
-from tibench.runner.participants import Participant, assemble
 from tibench.runner.prior import Prior
 from tibench.runner.progress import Progress
-from tibench.runner.selection import MethodLike, TaskLike, find_adapters, listed, load_tasks, spelled
 from tibench.runner.task_setup import TaskSetup
 from tibench.workers.devices import resolve_devices
 from tibench.workers.jobs import Executor
@@ -101,20 +108,20 @@ def run(
     with ExitStack() as stack:
         # joblib's count, unlike the system's, respects affinity masks and container quotas.
         executor: Executor = stack.enter_context(closing(WorkerPool(jobs or cpu_count(), device)))
-        participants = assemble(find_adapters(methods), options, executor)
+        loaded = load_methods(find_adapters(methods), options, executor)
         scoring = Fingerprint.take(SCORING_MODULES)
-        setups = [TaskSetup.of(loaded, options, scoring) for loaded in load_tasks(tasks, data_dir, display.say)]
+        setups = [TaskSetup.of(one, options, scoring) for one in load_tasks(tasks, data_dir, display.say)]
         if cluster is not None:
             executor = stack.enter_context(closing(_cluster(cluster, jobs, device)))
         name = "all" if "all" in tasks else "+".join(setup.task.name for setup in setups)
         folder = stack.enter_context(open_folder(out or Path("runs", file_name(name))))
         failed: list[str] = []
         for setup in setups:
-            _open_board(setup, participants, folder, display)
-            method_runs = [MethodRun(participant, setup, options, folder, command) for participant in participants]
-            with display.following(setup.task.name, method_runs):
-                dispatch(method_runs, Evaluator(setup, executor, timeout), executor, display)
-            failed += [c.record.method for c in method_runs if c.record.status in ("failed", "incomplete")]
+            _open_board(setup, loaded, folder, display)
+            runs = [MethodRun(one, setup, options, folder, command) for one in loaded]
+            with display.following(setup.task.name, runs):
+                dispatch(runs, executor, display)
+            failed += [one.record.method for one in runs if one.record.status in ("failed", "incomplete")]
         executor.close()  # nothing is left for the workers while the figures are drawn
         leaderboard = write_run_report(folder.path)
         settings = [setup.board.setting for setup in setups]
@@ -122,18 +129,24 @@ def run(
     return Run(folder.path, leaderboard, boards, tuple(dict.fromkeys(failed)))
 
 
-def _open_board(setup: TaskSetup, participants: Sequence[Participant], folder: RunFolder, display: Progress) -> None:
+def _open_board(setup: TaskSetup, loaded: Sequence[LoadedMethod], folder: RunFolder, display: Progress) -> None:
     name = setup.task.name
     for remark in (*setup.board.notes, *(f"Warning: {warning}" for warning in setup.board.warnings)):
         display.say(f"{name}: {remark}")
-    if stale := folder.store.open_board(setup.board, setup.basis) - {participant.name for participant in participants}:
+    kept, hidden = folder.store.open_board(setup.board, setup.basis)
+    if kept:
         display.say(
-            f"{name}: the data, the split or the scoring code has changed, so the earlier results of "
-            f"{', '.join(sorted(stale))} are kept but not shown. Run those methods again to rank them."
+            f"{name}: tibench's scoring code or a package has changed since {', '.join(sorted(kept))} ran here. "
+            "This run's methods are fitted again, the others keep their rows, and every old result stays in the store."
         )
-    for participant in participants:
-        if participant.source:  # a source that once failed to load was listed under its label
-            folder.store.withdraw_empty(setup.board.setting, participant.source.label)
+    if hidden := hidden - {one.name for one in loaded}:
+        display.say(
+            f"{name}: the data or the split has changed, so the earlier results of "
+            f"{', '.join(sorted(hidden))} are kept but not shown. Run those methods again to rank them."
+        )
+    for one in loaded:
+        if one.adapter:  # an adapter that once failed to load was listed under its label
+            folder.store.withdraw_empty(setup.board.setting, one.adapter.label)
 
 
 def _cluster(cluster: str | Client, jobs: int | None, device: str) -> Executor:

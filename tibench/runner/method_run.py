@@ -1,4 +1,4 @@
-"""One method on one setup: its tuning, then its test seeds, taking from the store whatever is already there."""
+"""One method on one task: its tuning, then its test seeds, taking from the store whatever is already there."""
 
 import json
 from collections import deque
@@ -9,13 +9,11 @@ from typing import Any
 from tibench.digest import digest
 from tibench.fingerprint.provenance import hardware, without_folders
 from tibench.results.folder import RunFolder, log_name
-from tibench.results.records import MethodRecord, Provenance, Status
-from tibench.results.result import Attempt, Result
-from tibench.runner.evaluation import Evaluation
+from tibench.results.records import Attempt, MethodRecord, Provenance, Result, Status
+from tibench.runner.loading import LoadedMethod
 from tibench.runner.options import TUNING_SEED, Options
-from tibench.runner.participants import Participant
 from tibench.runner.task_setup import TaskSetup
-from tibench.runner.tuning import Search, best_trial, checks_within, lead_holds
+from tibench.runner.tuning import Search, best_trial, challenger, checks_within, chosen_trial
 
 #: A reason must fit in a table cell. The log has the rest.
 REASON_LENGTH = 300
@@ -25,29 +23,25 @@ class MethodRun:
     """Offers attempts in `waiting`, commits each as it is finished, and keeps the method's row up to date."""
 
     def __init__(
-        self, participant: Participant, setup: TaskSetup, options: Options, folder: RunFolder, command: str
+        self, method: LoadedMethod, setup: TaskSetup, options: Options, folder: RunFolder, command: str
     ) -> None:
-        self.participant = participant
+        self.method, self.setup, self.options, self._folder = method, setup, options, folder
         self.waiting: deque[Attempt] = deque()
         self.done = False
-        self._setup = setup
-        self._options = options
-        self._folder = folder
-        self._log = log_name(setup.board.setting, participant.name)
+        self._log = log_name(setup.board.setting, method.name)
         self._results: dict[str, tuple[int, Result]] = {}
         self._unfinished = 0
         self._trials: list[Attempt] = []
         self._checks: list[Attempt] = []
-        self._tuning_notes: list[str] = []
         self._seeds: list[Attempt] = []
-        versions = dict(sorted({**setup.scoring.versions, **participant.fingerprint.versions}.items()))
+        versions = dict(sorted({**setup.scoring.versions, **method.fingerprint.versions}.items()))
         self.record = MethodRecord(
-            method=participant.name,
+            method=method.name,
             status="incomplete",
             seeds=options.seeds,
             provenance=Provenance(command, versions, hardware("cpu")),
-            params=dict(participant.profile.fixed),
-            fixed=tuple(participant.profile.fixed),
+            params=dict(method.declared.fixed),
+            fixed=tuple(method.declared.fixed),
             budget=options.trials,
             reason="tuning did not finish; run the same command again",
         )
@@ -59,13 +53,10 @@ class MethodRun:
         """About how many attempts are yet to finish."""
         if self.done or self._seeds:
             return self._unfinished
-        return self._unfinished + self._options.trials - len(self._trials + self._checks) + self._options.seeds
+        return self._unfinished + self.options.trials - len(self._trials + self._checks) + self.options.seeds
 
-    def finish(self, evaluation: Evaluation) -> None:
-        attempt, (result, log) = evaluation.attempt, evaluation.outcome()
-        row = self._folder.store.add(
-            self._setup.board.setting, self.participant.name, attempt, result, evaluation.exhibit
-        )
+    def finish(self, attempt: Attempt, result: Result, log: str, exhibit: Any) -> None:
+        row = self._folder.store.add(self.setup.board.setting, self.method.name, attempt, result, exhibit)
         self._results[attempt.key] = row, result
         self._unfinished -= 1
         self._advance()
@@ -83,19 +74,21 @@ class MethodRun:
             self._summarise_seeds([result for _, result in seeds])
         params = {k: without_folders(v) if isinstance(v, str) else v for k, v in self.record.params.items()}
         record, rows = replace(self.record, params=params), [row for row, _ in seeds]
-        self._folder.store.publish(self._setup.board.setting, self._setup.basis, record, rows, self._options.metrics)
+        self._folder.store.publish(self.setup.board.setting, self.setup.basis, record, rows, self.options.metrics)
 
     def _steps(self) -> Iterator[Sequence[Attempt]]:
         """Yield each batch of attempts that must finish before the next can be chosen."""
-        profile, broken = self.participant.profile, self.participant.broken
+        declared, broken = self.method.declared, self.method.broken
         if broken and broken.failure:
             self._folder.append_log(self._log, "loading", f"{broken.log}Failed: {broken.failure.reason}")
             return self._conclude("failed", broken.failure.reason, self._log)
-        if profile.missing:
-            return self._conclude("skipped", profile.missing)
-        if profile.needs_lineage and self._setup.task.lineage is None:
-            return self._conclude("skipped", f"{profile.name} needs a lineage. Add a [lineage] table to the task file.")
-        if profile.space and self._options.trials:
+        if declared.missing:
+            return self._conclude("skipped", declared.missing)
+        if declared.needs_lineage and self.setup.task.lineage is None:
+            return self._conclude(
+                "skipped", f"{declared.name} needs a lineage. Add a [lineage] table to the task file."
+            )
+        if declared.space and self.options.trials:
             # If every trial failed, the cause may have been mended since, so stored failures get another try.
             computed = yield from self._tune(retry=False)
             if not computed and not self._choose_trial():
@@ -103,22 +96,22 @@ class MethodRun:
             if not self._choose_trial():
                 failure = self._result(self._trials[0]).failure
                 return self._conclude("failed", f"every trial failed: {failure and failure.reason}", self._log)
-        params, metrics = self.record.params, self._options.metrics
-        self._seeds = [self._attempt(f"seed {seed}", params, seed, metrics) for seed in range(self._options.seeds)]
+        params, metrics = self.record.params, self.options.metrics
+        self._seeds = [self._attempt(f"seed {seed}", params, seed, metrics) for seed in range(self.options.seeds)]
         yield from self._obtain(self._seeds, retry=True)
 
     def _tune(self, retry: bool) -> Generator[Sequence[Attempt], None, bool]:
-        search, self._trials, self._checks, computed = Search(self.participant.profile), [], [], False
-        checks = checks_within(self.participant.profile, self._options.trials)
-        while points := search.ask(self._options.trials - checks - len(self._trials)):
+        search, self._trials, self._checks, computed = Search(self.method.declared), [], [], False
+        checks = checks_within(self.method.declared, self.options.trials)
+        while points := search.ask(self.options.trials - checks - len(self._trials)):
             batch = [
-                self._attempt(f"trial {number}", {**point, **self.participant.profile.fixed}, TUNING_SEED)
+                self._attempt(f"trial {number}", {**point, **self.method.declared.fixed}, TUNING_SEED)
                 for number, point in enumerate(points, start=len(self._trials))
             ]
             self._trials += batch
             computed |= yield from self._obtain(batch, retry)
             search.tell(self._values(batch))
-        if (best := best_trial(self._values(self._trials))) and self._values(self._trials)[0] is not None:
+        if (best := challenger(self._values(self._trials))) is not None:
             params = self._trials[best].params
             self._checks = [self._attempt(f"check {n}", params, TUNING_SEED + 1 + n) for n in range(checks)]
             computed |= yield from self._obtain(self._checks, retry)
@@ -141,11 +134,11 @@ class MethodRun:
         """Whether a stored result answers the attempt. A failed trial does if another try would fail again."""
         if result.failure is None:
             return set(attempt.metrics) <= set(result.metrics)
-        return not (retry or result.failure.transient) and result.failure.timeout in (None, self._options.timeout)
+        return not (retry or result.failure.transient) and result.failure.timeout in (None, self.options.timeout)
 
     def _attempt(self, label: str, params: Mapping[str, Any], seed: int, metrics: tuple[str, ...] = ()) -> Attempt:
-        every_param = {**self.participant.profile.defaults, **params}
-        key = digest(self._setup.basis, self.participant.key, self._options.preset, every_param, seed)
+        every_param = {**self.method.declared.defaults, **params}
+        key = digest(self.setup.basis, self.method.key, self.options.preset, every_param, seed)
         return Attempt(key, label, params, seed, metrics)
 
     def _result(self, attempt: Attempt) -> Result:
@@ -155,22 +148,22 @@ class MethodRun:
         return [self._result(attempt).validation_w1 for attempt in attempts]
 
     def _choose_trial(self) -> bool:
-        """Record the best trial, or the fallback if the checks overrule it. False if every trial failed."""
+        """Record the trial that tuning chose. False if every trial failed."""
         values, checks = self._values(self._trials), self._values(self._checks)
         self.record = replace(self.record, trials=len(values + checks))
-        self._tuning_notes = []
+        if (best := chosen_trial(values, checks)) is not None:
+            self.record = replace(self.record, params=self._trials[best].params, validation_w1=values[best])
+        return best is not None
+
+    def _tuning_notes(self) -> Iterator[str]:
+        values, checks = self._values(self._trials), self._values(self._checks)
         if failed := (values + checks).count(None):
-            self._tuning_notes.append(f"{failed} of {self.record.trials} tuning trials failed; see {self._log}")
-        if (best := best_trial(values)) is None:
-            return False
-        if not lead_holds(values[0], checks):
-            self._tuning_notes.append("the best trial lost its lead under other tuning seeds, so the fallback was kept")
-            best = 0
-        self.record = replace(self.record, params=self._trials[best].params, validation_w1=values[best])
-        return True
+            yield f"{failed} of {self.record.trials} tuning trials failed; see {self._log}"
+        if chosen_trial(values, checks) != best_trial(values):
+            yield "the best trial lost its lead under other tuning seeds, so the fallback was kept"
 
     def _summarise_seeds(self, results: Sequence[Result]) -> None:
-        notes = [note for result in results for note in result.notes] + self._tuning_notes
+        notes = [note for result in results for note in result.notes] + list(self._tuning_notes())
         provenance = self.record.provenance
         machines = "; ".join(sorted({result.hardware for result in results} - {""}))
         self.record = replace(

@@ -10,9 +10,9 @@ from tibench.errors import InputError, suggestion
 from tibench.registry.hyperparameters import is_plain
 from tibench.runner.prior import Prior
 from tibench.scoring import METRICS
+from tibench.split import PROTOCOLS
 
 PRESETS = ("fast", "paper")
-VALIDATIONS = ("single", "per-time")
 #: The search fits with this seed, and its checks with the next ones. Test seeds count from 0 and stop short of it.
 TUNING_SEED = 1_000_000
 
@@ -34,7 +34,7 @@ class Options:
         check_count("--seeds", self.seeds, 1, TUNING_SEED)
         check_count("--trials", self.trials, 0)
         _check_choice("--preset", self.preset, PRESETS)
-        _check_choice("--validation", self.validation, VALIDATIONS)
+        _check_choice("--validation", self.validation, PROTOCOLS)
         if self.timeout is not None and not (isinstance(self.timeout, Real) and 0 < self.timeout < math.inf):
             raise InputError(f"--timeout takes a positive number of seconds; found {self.timeout}.")
         for key, value in self.settings.items():

@@ -26,33 +26,33 @@ class Progress:
         self._console.print(message, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
     @contextmanager
-    def following(self, task: str, method_runs: Sequence[MethodRun]) -> Iterator[None]:
-        """Show one task's method_runs. The methods below are called inside this."""
+    def following(self, task: str, runs: Sequence[MethodRun]) -> Iterator[None]:
+        """Show one task's runs. The methods below are called inside this."""
         self._task = task
-        self._seconds: dict[MethodRun, list[float]] = {method_run: [] for method_run in method_runs}
+        self._seconds: dict[MethodRun, list[float]] = {run: [] for run in runs}
         self._start = monotonic()
         self._stage_printed: tuple[bool, float] | None = None
         columns = progress.BarColumn(12), progress.TextColumn("{task.description}", markup=False, table_column=Column())
         self._bar = progress.Progress(*columns, console=self._console, transient=True, redirect_stdout=False)
         self._bar_id = self._bar.add_task(task)
-        for method_run in method_runs:
-            if method_run.done and method_run.record.status != "ok":
-                self.announce(method_run)
+        for run in runs:
+            if run.done and run.record.status != "ok":
+                self.announce(run)
         with self._bar if self._console.is_interactive else nullcontext():
             yield
 
-    def count(self, method_run: MethodRun, seconds: float) -> None:
+    def count(self, run: MethodRun, seconds: float) -> None:
         """Note how long one trial or seed took."""
-        self._seconds[method_run].append(seconds)
+        self._seconds[run].append(seconds)
 
-    def announce(self, method_run: MethodRun) -> None:
-        record = method_run.record
+    def announce(self, run: MethodRun) -> None:
+        record = run.record
         outcome = "done" if record.status == "ok" else f"{record.status}: {record.reason}"
         self.say(f"{self._task}: {record.method} {outcome}" + (f" (see {record.log})" if record.log else ""))
 
     def update(self, slots: int) -> None:
         finished = sum(map(len, self._seconds.values()))
-        total = finished + sum(method_run.remaining for method_run in self._seconds)
+        total = finished + sum(run.remaining for run in self._seconds)
         if finished:
             line = f"{self._task}: {finished} of {total} trials and seeds, about {self._time_left(slots)} remaining"
         else:
@@ -65,7 +65,7 @@ class Progress:
 
     def _time_left(self, slots: int) -> timedelta:
         """Each method goes on at its own pace, or the average pace until it has one. Its first fit paid for imports."""
-        pace = {method_run: fmean(seconds[1:] or seconds) for method_run, seconds in self._seconds.items() if seconds}
+        pace = {run: fmean(seconds[1:] or seconds) for run, seconds in self._seconds.items() if seconds}
         average = fmean(pace.values())
-        work = sum(method_run.remaining * pace.get(method_run, average) for method_run in self._seconds)
+        work = sum(run.remaining * pace.get(run, average) for run in self._seconds)
         return timedelta(seconds=round(work / slots))

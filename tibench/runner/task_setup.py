@@ -1,6 +1,7 @@
 """One task under one setting: what methods are given, what the scorer is given, and what results are filed under."""
 
-from dataclasses import dataclass, replace
+from concurrent.futures import Future
+from dataclasses import dataclass, field, replace
 
 from tibench.digest import digest
 from tibench.errors import InputError
@@ -10,6 +11,7 @@ from tibench.results.records import Board, Setting
 from tibench.runner.options import Options
 from tibench.split import Split
 from tibench.task import Pair, Task
+from tibench.workers.jobs import Reply, SharedData
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +21,8 @@ class TaskSetup:
     Attributes:
         task: With the true lineage, for the scorer.
         train: With the lineage that `--prior` asks for, for methods.
-        basis: A digest of the data, the split and the scoring code. Only results that share it share a board.
+        verdicts: By forecast, what the scorer said, so that identical predictions are scored once.
+        basis: A digest of the data, the split and the scoring code.
     """
 
     task: Task
@@ -28,6 +31,9 @@ class TaskSetup:
     scoring: Fingerprint
     board: Board
     basis: str
+    for_fits: dict[Pair, SharedData]
+    for_scorer: SharedData
+    verdicts: dict[str, Future[Reply]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, task: Task, options: Options, scoring: Fingerprint) -> "TaskSetup":
@@ -48,7 +54,8 @@ class TaskSetup:
         )
         given_lineage = next(iter(train.values())).lineage
         basis = digest(board.data_digest, board.split_digest, task.train_pairs, given_lineage, scoring)
-        return cls(task, split, train, scoring, board, basis)
+        for_fits = {pair: SharedData.of(data) for pair, data in train.items()}
+        return cls(task, split, train, scoring, board, basis, for_fits, SharedData.of((task, split)))
 
     def times_by_pair(self, tuning: bool) -> dict[Pair, tuple[float, ...]]:
         """The times to predict from each train pair. A pair with none is not fitted."""

@@ -26,23 +26,25 @@ SAMPLER_SEED = 0
 REPEATS_TOLERATED = 3
 #: A method with a fallback spends one trial in this many on fitting its best point again, under other seeds.
 CHECK_EVERY = 4
+#: The fallback is the first `always_try`, and so the first trial.
+FALLBACK = 0
 
 
 class Search:
     """Optuna's TPE over one method's space, by ask and tell, with no point offered twice."""
 
-    def __init__(self, profile: Declarations) -> None:
+    def __init__(self, declared: Declarations) -> None:
         import optuna
         from optuna.distributions import CategoricalDistribution
 
-        self._profile = profile
+        self._declared = declared
         # Optuna sees a list of choices as positions, since a choice may be a tuple.
         self._distributions = {
             key: CategoricalDistribution(range(len(values))) if isinstance(values, tuple) else values
-            for key, values in profile.space.items()
+            for key, values in declared.space.items()
         }
         self._size = math.prod(map(_count, self._distributions.values()))
-        self._first = _first_points(profile)
+        self._first = _first_points(declared)
         self._seen: set[tuple[float, ...]] = set()
         self._round: list[Trial | None] = []
         self._random = random.Random(SAMPLER_SEED)
@@ -99,12 +101,12 @@ class Search:
     def _point(self, position: Mapping[str, Any]) -> Params:
         return {
             key: values[position[key]] if isinstance(values, tuple) else position[key]
-            for key, values in self._profile.space.items()
+            for key, values in self._declared.space.items()
         }
 
     def _position(self, point: Params) -> Params | None:
         """The inverse of `_point`, or None for a point outside the space."""
-        space = self._profile.space
+        space = self._declared.space
         if point.keys() != space.keys() or not all(_holds(space[key], value) for key, value in point.items()):
             return None
         return {
@@ -112,9 +114,9 @@ class Search:
         }
 
 
-def checks_within(profile: Declarations, budget: int) -> int:
-    """How much of the budget is kept for checks. The fallback is the first `always_try`, and so trial 0."""
-    return budget // CHECK_EVERY if _first_points(profile) else 0
+def checks_within(declared: Declarations, budget: int) -> int:
+    """How much of the budget is kept for checks."""
+    return budget // CHECK_EVERY if _first_points(declared) else 0
 
 
 def best_trial(values: Sequence[float | None]) -> int | None:
@@ -123,19 +125,25 @@ def best_trial(values: Sequence[float | None]) -> int | None:
     return ranked[0][1] if ranked else None
 
 
-def lead_holds(fallback: float | None, checks: Sequence[float | None]) -> bool:
-    """Whether the best point beats the fallback under new seeds. Its first value is left out: it was picked as best."""
-    if fallback is None or not checks:
-        return True
-    return fmean(math.inf if value is None else value for value in checks) < fallback
+def challenger(values: Sequence[float | None]) -> int | None:
+    """The trial to check under other seeds: the best, unless that is the fallback or the fallback failed."""
+    best = best_trial(values)
+    return None if best in (None, FALLBACK) or values[FALLBACK] is None else best
 
 
-def _first_points(profile: Declarations) -> list[Params]:
+def chosen_trial(values: Sequence[float | None], checks: Sequence[float | None]) -> int | None:
+    """The best trial, unless its checks lose to the fallback. Its first value is left out: it was picked as best."""
+    if checks and fmean(math.inf if value is None else value for value in checks) >= (values[FALLBACK] or 0):
+        return FALLBACK
+    return best_trial(values)
+
+
+def _first_points(declared: Declarations) -> list[Params]:
     """The method's `always_try`, completed with defaults, less what `--set` has decided."""
     points: list[Params] = []
-    for given in profile.always_try:
-        free = {key: value for key, value in given.items() if key not in profile.fixed}
-        point = {key: profile.defaults[key] for key in profile.space if key in profile.defaults} | free
+    for given in declared.always_try:
+        free = {key: value for key, value in given.items() if key not in declared.fixed}
+        point = {key: declared.defaults[key] for key in declared.space if key in declared.defaults} | free
         if (free or not given) and point not in points:
             points.append(point)
     return points

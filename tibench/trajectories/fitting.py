@@ -14,7 +14,8 @@ from tibench.data import cells_from_anndata
 from tibench.errors import InputError, suggestion
 from tibench.method import Method
 from tibench.registry import build_method, load_method, missing_requirement
-from tibench.trajectories.model import Course, Trajectories
+from tibench.trajectories.course import Course
+from tibench.trajectories.model import Trajectories
 from tibench.workers.devices import resolve_devices
 
 
@@ -76,4 +77,4 @@ def load(path: str | PathLike[str], *, device: str = "auto") -> Trajectories:
     """Read a model written by `Trajectories.save`, whichever device it was fitted on."""
     from tibench.trajectories.storage import read_model
 
-    return read_model(Path(path), resolve_devices(device)[0])
+    return Trajectories(*read_model(Path(path), resolve_devices(device)[0]))

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from bisect import bisect_right
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -17,40 +16,19 @@ from anndata import AnnData
 from sklearn.metrics import pairwise_distances_argmin
 
 from tibench.errors import InputError, suggestion
-from tibench.method import Method, Snapshot, TrainData
+from tibench.method import Method
 from tibench.prediction import checked_paths, checked_prediction, thinned
 from tibench.scoring.cell_types import TypeClassifier
+from tibench.trajectories.course import Course
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from tibench.lineage import Lineage
 
 #: Times along a path, unless the caller names them.
 PATH_TIMES = 51
 #: Paths behind each row of the fate table, which puts the error of a probability near 0.01.
 FATE_PATHS = 2000
-
-
-@dataclass(frozen=True, eq=False)
-class Course:
-    """Named cells over time. `x` has shape (cells, features), and the other arrays (cells,)."""
-
-    x: np.ndarray
-    time: np.ndarray
-    cell_type: np.ndarray
-    names: np.ndarray
-    lineage: Lineage | None
-
-    @cached_property
-    def times(self) -> list[float]:
-        return np.unique(self.time).tolist()
-
-    def snapshot(self, time: float) -> Snapshot:
-        return Snapshot(time, self.x[self.time == time], self.cell_type[self.time == time])
-
-    def interval(self, index: int) -> TrainData:
-        return TrainData(self.snapshot(self.times[index]), self.snapshot(self.times[index + 1]), self.lineage)
 
 
 class Trajectories:
@@ -136,7 +114,7 @@ class Trajectories:
         """Write a geodesic model and its cells to one file, without pickle. `tibench.load` reads it on any device."""
         from tibench.trajectories.storage import write_model
 
-        write_model(self, Path(path))
+        write_model(self.course, self.methods, Path(path))
 
     def _paths(self, rows: np.ndarray, times: np.ndarray) -> np.ndarray:
         """Positions (cells, times, features), which mean nothing before a cell's own time.

@@ -3,6 +3,7 @@
 import json
 import zipfile
 import zlib
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 
@@ -17,17 +18,18 @@ from tibench.geometry.randomness import Randomness
 from tibench.geometry.settings import Settings
 from tibench.geometry.trainer import Geodesics
 from tibench.lineage import Lineage
-from tibench.trajectories.model import Course, Trajectories
+from tibench.method import Method
+from tibench.trajectories.course import Course
 
 FORMAT_VERSION = 1
 
 
-def write_model(model: Trajectories, path: Path) -> None:
+def write_model(course: Course, methods: Sequence[Method], path: Path) -> None:
     """Write `path` whole or not at all."""
-    course, intervals = model.course, []
+    intervals = []
     arrays = {"x": course.x, "time": course.time}
     arrays |= {"cell_type": course.cell_type.astype(str), "names": course.names.astype(str)}
-    for index, method in enumerate(model.methods):
+    for index, method in enumerate(methods):
         if not isinstance(method, GeodesicMethod):
             raise InputError(f"Only geodesic models can be saved, and {method.name} is not one. Save its predictions.")
         fitted = method.model
@@ -36,7 +38,7 @@ def write_model(model: Trajectories, path: Path) -> None:
         arrays |= {f"{index}/{name}": weights.cpu().numpy() for name, weights in fitted.geodesics.state_dict().items()}
     header = {
         "format": FORMAT_VERSION,
-        "method": model.methods[0].name,
+        "method": methods[0].name,
         "lineage": course.lineage and course.lineage.edges,
         "intervals": intervals,
     }
@@ -49,7 +51,7 @@ def write_model(model: Trajectories, path: Path) -> None:
         partial.unlink(missing_ok=True)
 
 
-def read_model(path: Path, device: str) -> Trajectories:
+def read_model(path: Path, device: str) -> tuple[Course, Sequence[Method]]:
     try:
         with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
             arrays = dict(archive)
@@ -67,7 +69,7 @@ def read_model(path: Path, device: str) -> Trajectories:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error
     except (zipfile.BadZipFile, zlib.error, LookupError, ValueError, TypeError) as error:
         raise InputError(f"{path} is not a saved tibench model, or it is damaged: {error}") from error
-    return Trajectories(course, methods)
+    return course, methods
 
 
 def _restore(header: dict, arrays: dict[str, np.ndarray], course: Course, index: int, device: str) -> GeodesicMethod:

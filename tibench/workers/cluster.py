@@ -1,7 +1,5 @@
 """The driver's side of a run on Dask distributed."""
 
-from __future__ import annotations
-
 import threading
 from concurrent.futures import CancelledError
 from contextlib import suppress
@@ -12,7 +10,7 @@ import dask
 from distributed import Client, KilledWorker, WorkerPlugin
 
 from tibench.errors import Failure, InputError
-from tibench.workers.dask_plugins import CleanupPlugin, PoolPlugin, SharedDataPlugin, execute_on_host
+from tibench.workers.dask_plugins import CleanupPlugin, PoolPlugin, SharedDataPlugin, execute_in_pool
 from tibench.workers.jobs import Job, Reply, SharedData
 
 CONNECT_SECONDS = 10
@@ -21,7 +19,7 @@ REGISTER_TRIES = 3
 
 
 class ClusterExecutor:
-    """Sends jobs to a cluster. Parcels go as worker plug-ins: once to each worker, also to one that joins later."""
+    """Sends jobs to a cluster. Shared data goes as a plug-in: once to each worker, also to one that joins later."""
 
     def __init__(self, cluster: str | Client, jobs: int | None, device: str) -> None:
         self._jobs = jobs
@@ -60,7 +58,7 @@ class ClusterExecutor:
             raise _unfit(error) from error
 
     def retire(self, owner: str) -> None:
-        """Each host's pool drops its least recently used workers without being told."""
+        """Each Dask worker's pool drops its least recently used workers without being told."""
 
     def close(self) -> None:
         with self._lock:
@@ -68,7 +66,7 @@ class ClusterExecutor:
                 return
             self._closed = True
         if self._client.status == "running":
-            with suppress(Exception):  # the cluster may be gone, and its janitor tidies up if we cannot
+            with suppress(Exception):  # the cluster may be gone, and CleanupPlugin tidies up if we cannot
                 self._client.cancel(list(self._futures))
                 for name in self._plugins:
                     self._client.unregister_worker_plugin(name)
@@ -86,7 +84,7 @@ class ClusterExecutor:
             # A forecast is larger than Dask expects an argument to be, but is used once and not worth scattering.
             with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
                 future = self._client.submit(
-                    execute_on_host, self._name, SharedData.of(job), shared_name, key=uuid4().hex
+                    execute_in_pool, self._name, SharedData.of(job), shared_name, key=uuid4().hex
                 )
             self._futures.add(future)
         try:

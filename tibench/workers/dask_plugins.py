@@ -14,7 +14,7 @@ from tibench.workers.pool import WorkerPool
 
 @dataclass
 class SharedDataPlugin(WorkerPlugin):
-    """Keeps a shared on a Dask worker."""
+    """Keeps shared data on a Dask worker."""
 
     shared: SharedData
 
@@ -50,16 +50,16 @@ class CleanupPlugin(SchedulerPlugin):
             self._tidying = asyncio.create_task(tidy())
 
 
-def execute_on_host(host_name: str, packed_job: SharedData, shared_name: str | None) -> Reply:
+def execute_in_pool(pool_name: str, packed_job: SharedData, shared_name: str | None) -> Reply:
     """The Dask task. Its job comes packed, so that Dask does not search it for futures."""
     plugins: dict[str, Any] = get_worker().plugins
-    host, job = plugins[host_name], pickle.loads(packed_job.content)
-    if job.fingerprint and job.owner not in host.checked:
-        host.checked[job.owner] = job.fingerprint.differences_here()
-    if differences := host.checked.get(job.owner):
+    plugin, job = plugins[pool_name], pickle.loads(packed_job.content)
+    if job.fingerprint and job.owner not in plugin.checked:
+        plugin.checked[job.owner] = job.fingerprint.differences_here()
+    if differences := plugin.checked.get(job.owner):
         reason = f"a Dask worker does not match the driver: {'; '.join(differences)}. Install the same versions on both"
         return Reply(failure=Failure(reason, transient=True))
-    reply = host.pool.execute(job, plugins[shared_name].shared if shared_name else None)
-    if host.pool.closed:  # this Dask worker is shutting down, which is no fault of the job
+    reply = plugin.pool.execute(job, plugins[shared_name].shared if shared_name else None)
+    if plugin.pool.closed:  # this Dask worker is shutting down, which is no fault of the job
         raise Reschedule
     return reply

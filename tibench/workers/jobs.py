@@ -51,8 +51,7 @@ class Job(ABC):
 
     needs_device: ClassVar[bool] = False
 
-    @abstractmethod
-    def prepare(self) -> None:
+    def prepare(self) -> None:  # noqa: B027
         """Import what the job needs, before its clock starts."""
 
     @abstractmethod

@@ -1,7 +1,5 @@
 """Which figures a set of results has, and their files. matplotlib is imported only when one is drawn."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import astuple, dataclass

@@ -1,11 +1,13 @@
-"""The job that runs an adapter. It receives one train pair and nothing else of the task."""
+"""The two jobs of a run. No worker does both, so an adapter never shares a process with held-out cells."""
 
+import os
 import pickle
 import random
 import sys
 import traceback
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from importlib import import_module
 from typing import Any
 
@@ -38,9 +40,9 @@ class Fit:
 
 @dataclass(frozen=True, kw_only=True)
 class FitJob(Job):
-    """Fit on the shared's TrainData, predict `n` cells at each of `times`, and follow `path_query` if given."""
+    """Fit on the shared TrainData, predict `n` cells at each of `times`, and follow `path_query` if given."""
 
-    source: Adapter
+    adapter: Adapter
     name: str
     preset: str
     params: Mapping[str, Any]
@@ -53,7 +55,7 @@ class FitJob(Job):
 
     def prepare(self) -> None:
         if self.owner not in _classes:
-            cls = next(cls for cls in self.source.classes() if cls.name == self.name)
+            cls = next(cls for cls in self.adapter.classes() if cls.name == self.name)
             for module in cls.requires:
                 import_module(module)
             _classes[self.owner] = cls
@@ -99,3 +101,27 @@ def _logged(error: Exception, where: str) -> Failure:
     traceback.print_exception(error)
     failure = Failure(str(error)) if isinstance(error, MethodError) else Failure.of(error)
     return Failure(f"{failure.reason} ({where})", failure.transient)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScorerJob(Job):
+    """Call one method of the Scorer built from the shared task and split."""
+
+    call: str
+    arguments: tuple[Any, ...]
+    owner: str = "scorer"
+
+    def prepare(self) -> None:
+        # POT would spend five seconds importing these, and scoring uses none of them.
+        for backend in ("PYTORCH", "JAX", "TENSORFLOW", "CUPY"):
+            os.environ[f"POT_BACKEND_DISABLE_{backend}"] = "1"
+
+    def run(self, shared: SharedData | None, device: str) -> Any:
+        return getattr(_scorer(shared), self.call)(*self.arguments)
+
+
+@lru_cache(maxsize=1)
+def _scorer(shared: SharedData) -> Any:
+    from tibench.scoring.scorer import Scorer
+
+    return Scorer(*pickle.loads(shared.content))

@@ -1,0 +1,164 @@
+"""From names, files and entry points to methods and tasks."""
+
+from __future__ import annotations
+
+import os
+import tomllib
+from collections.abc import Mapping
+from importlib import import_module
+from importlib.metadata import EntryPoint, entry_points
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from tibench.errors import InputError, suggestion
+from tibench.fingerprint.imports import locate
+from tibench.method import Method
+from tibench.registry.adapters import Adapter, FileAdapter, ModuleAdapter, is_method
+from tibench.results.records import CONTROL_PREFIX
+
+if TYPE_CHECKING:
+    from tibench.registry.summary import Summary
+    from tibench.task import Task
+
+#: Each names both the package of built-ins and the entry-point group of plug-ins.
+METHOD_GROUP = "tibench.methods"
+TASK_GROUP = "tibench.tasks"
+
+
+def method_names() -> list[str]:
+    """What `--method all` stands for: built-in methods and plug-ins, without the controls."""
+    return [name for name in method_adapters() if not name.startswith(CONTROL_PREFIX)]
+
+
+def control_names() -> list[str]:
+    """The controls that join every run."""
+    return [name for name in _built_in_methods() if name.startswith(CONTROL_PREFIX)]
+
+
+def method_adapters() -> dict[str, Adapter]:
+    """Every registered method. Nothing is imported, and a plug-in cannot take a built-in name."""
+    adapters = _built_in_methods()
+    for point in _plugins(METHOD_GROUP):
+        module, _, attribute = point.value.partition(":")
+        adapters.setdefault(point.name, ModuleAdapter.of(point.name, module.strip(), attribute.strip()))
+    return adapters
+
+
+def find_method(given: str | Path | type[Method]) -> Adapter:
+    """Resolve a name, an adapter file or a class without running any of its code."""
+    if isinstance(given, type) and is_method(given):
+        from tibench.registry.class_adapter import ClassAdapter
+
+        return ClassAdapter.of(given)
+    if not isinstance(given, str | Path):
+        raise InputError(f"A method is a name, a .py file or a subclass of Method (not an instance); found {given!r}.")
+    if isinstance(given, Path) or given.endswith(".py"):
+        return FileAdapter.read(Path(given).expanduser())
+    if built_in := _built_in_methods().get(given):  # looking for plug-ins reads every installed package
+        return built_in
+    adapters = method_adapters()
+    if given not in adapters:
+        raise InputError(
+            f'There is no method "{given}".{suggestion(given, adapters)} '
+            f"Choose from {', '.join(method_names())}, or give an adapter as FILE.py."
+        )
+    return adapters[given]
+
+
+def load_method(name_or_file: str | Path) -> type[Method]:
+    """Import one method into this process."""
+    classes = find_method(name_or_file).classes()
+    if len(classes) > 1:
+        names = ", ".join(cls.name for cls in classes)
+        raise InputError(f"{name_or_file} defines several methods ({names}). Put each in a file of its own.")
+    return classes[0]
+
+
+def missing_requirement(cls: type[Method] | Summary) -> str | None:
+    """Why the method cannot run here and what to do about it, or None if it can."""
+    missing = [module for module in cls.requires if locate(module) is None]
+    if not missing:
+        return None
+    remedy = f"Run: {cls.install}" if cls.install else "Install it in this environment."
+    return f"{cls.name} needs {', '.join(missing)}. {remedy}"
+
+
+def build_method(
+    cls: type[Method], preset: str = "fast", params: Mapping[str, Any] | None = None, device: str = "cpu"
+) -> Method:
+    """Construct a method from its preset's keywords, overridden by `params`."""
+    preset_params = cls.presets[preset].params if preset in cls.presets else {}
+    method = cls(**{**preset_params, **(params or {})})
+    object.__setattr__(method, "device", device)  # an adapter may be a frozen dataclass
+    return method
+
+
+def task_names() -> list[str]:
+    """Built-in tasks and plug-ins."""
+    return [*_built_in(TASK_GROUP, ".toml"), *task_plugins()]
+
+
+def task_plugins() -> dict[str, EntryPoint]:
+    built_in = _built_in(TASK_GROUP, ".toml")
+    return {point.name: point for point in _plugins(TASK_GROUP) if point.name not in built_in}
+
+
+def find_task(name_or_file: str | Path) -> Path | Task:
+    """The file behind a task name. A plug-in may supply a ready Task instead."""
+    if isinstance(name_or_file, Path) or name_or_file.lower().endswith(".toml"):
+        return Path(name_or_file).expanduser()
+    if built_in := _built_in(TASK_GROUP, ".toml").get(name_or_file):
+        return built_in
+    entries = task_plugins()
+    if name_or_file not in entries:
+        raise InputError(
+            f'There is no task "{name_or_file}".{suggestion(name_or_file, task_names())} '
+            f"Choose from {', '.join(task_names())}, "
+            "or give a task file as FILE.toml; `tibench new task DATAFILE` writes one."
+        )
+    return _plugin_task(entries[name_or_file])
+
+
+def get_task(name_or_file: str | Path, data_dir: Path | None = None) -> Task:
+    """Load a task by name or from its file."""
+    from tibench.data import load_task
+
+    found = find_task(name_or_file)
+    return load_task(found, data_dir) if isinstance(found, Path) else found
+
+
+def task_description(name: str) -> str:
+    """One line about a registered task."""
+    found = find_task(name)
+    if not isinstance(found, Path):
+        return f"{len(found.x):,} cells"
+    try:
+        return str(tomllib.loads(found.read_text(encoding="utf-8-sig")).get("description", ""))
+    except (OSError, ValueError) as error:
+        raise InputError(f"The task file of {name} cannot be read: {error}") from error
+
+
+def _built_in_methods() -> dict[str, Adapter]:
+    return {name: ModuleAdapter.of(name, f"{METHOD_GROUP}.{name}") for name in _built_in(METHOD_GROUP, ".py")}
+
+
+def _plugin_task(point: EntryPoint) -> Path | Task:
+    from tibench.task import Task
+
+    try:
+        found = point.load()
+        found = found() if callable(found) else found
+        return found if isinstance(found, Task) else Path(os.fspath(found))
+    except (Exception, SystemExit) as error:
+        raise InputError(
+            f"The task plug-in {point.name} is broken ({type(error).__name__}: {error}). "
+            "It must supply a task file's path or a Task. Repair or uninstall its package."
+        ) from error
+
+
+def _built_in(package: str, suffix: str) -> dict[str, Path]:
+    return {file.stem: file for file in sorted(Path(import_module(package).__path__[0]).glob(f"[!_]*{suffix}"))}
+
+
+def _plugins(group: str) -> list[EntryPoint]:
+    return sorted(entry_points(group=group), key=lambda point: point.name)

@@ -1,0 +1,93 @@
+"""From an Attempt to its Result: fit in the method's workers, then score in the scorer's."""
+
+import math
+from concurrent.futures import Future
+from dataclasses import replace
+from typing import Any
+
+from tibench.digest import digest
+from tibench.errors import Failure
+from tibench.fingerprint.provenance import hardware
+from tibench.results.records import Attempt, Result
+from tibench.runner.jobs import Fit, FitJob, ScorerJob
+from tibench.runner.loading import LoadedMethod
+from tibench.runner.task_setup import TaskSetup
+from tibench.scoring import PREDICTED_CELLS, Score
+from tibench.scoring.forecast import Forecast, path_query
+from tibench.task import Pair
+from tibench.workers.jobs import Executor, Reply
+
+
+def fit_and_score(
+    setup: TaskSetup, method: LoadedMethod, attempt: Attempt, executor: Executor, timeout: float | None
+) -> tuple[Result, str, Any]:
+    """The result, the log and, for the first seed, the arrays for figures. It runs one job at a time."""
+
+    def ask_scorer(call: str, *arguments: Any) -> Reply:
+        return executor.execute(ScorerJob(fingerprint=setup.scoring, call=call, arguments=arguments), setup.for_scorer)
+
+    def scored(fitted: Result, log: str, key: str, question: tuple, figures: tuple = ()) -> tuple[Result, str, Any]:
+        mine: Future[Reply] = Future()
+        if (verdict := setup.verdicts.setdefault(key, mine)) is mine:
+            try:
+                mine.set_result(ask_scorer(*question))
+            except BaseException as error:  # or a thread with the same forecast would wait for ever
+                mine.set_exception(error)
+        exhibit = ask_scorer(*figures) if attempt.seed == 0 else Reply()  # without it, the scores still stand
+        return _with_verdict(fitted, attempt, verdict.result()), log + exhibit.log + verdict.result().log, exhibit.value
+
+    if method.adapter is None:
+        fitted = Result(metrics=attempt.metrics, hardware=hardware("cpu"))
+        return scored(fitted, "", attempt.key, ("noise_reference", attempt.seed, attempt.metrics), ("task_exhibit",))
+    fits: dict[Pair, Fit] = {}
+    failure, log = None, ""
+    for pair, times in setup.times_by_pair(attempt.is_trial).items():
+        job = FitJob(
+            owner=method.key,
+            fingerprint=method.fingerprint,
+            timeout=timeout,
+            adapter=method.adapter,
+            name=method.name,
+            preset=setup.board.setting.preset,
+            params=attempt.params,
+            seed=attempt.seed,
+            times=times,
+            n=PREDICTED_CELLS,
+            path_query=None if attempt.is_trial else path_query(setup.train[pair]),
+        )
+        reply = executor.execute(job, setup.for_fits[pair])
+        log += reply.log
+        if reply.value:
+            fits[pair] = reply.value
+        failure = failure or reply.failure or fits[pair].failure
+    seconds = Score(attempt.seed, None, "fit_seconds", sum(fit.seconds for fit in fits.values()))
+    fitted = Result(
+        scores=() if failure or attempt.is_trial else (seconds,),
+        metrics=attempt.metrics,
+        converged=all(fit.converged for fit in fits.values()),
+        notes=tuple(dict.fromkeys(note for fit in fits.values() for note in fit.notes)),
+        hardware=next((fit.hardware for fit in fits.values()), ""),
+        failure=failure,
+    )
+    cells = {time: cells for fit in fits.values() for time, cells in fit.cells.items()}
+    if not cells or (failure and attempt.is_trial):
+        return fitted, log, None
+    if attempt.is_trial:
+        return scored(fitted, log, digest(cells), ("validation_w1", cells))
+    forecast = Forecast(cells, {pair: fit.paths for pair, fit in fits.items() if fit.paths is not None and not failure})
+    question = ("score", forecast, attempt.seed, attempt.metrics)
+    return scored(fitted, log, digest(forecast, attempt.metrics), question, ("exhibit", forecast))
+
+
+def _with_verdict(fitted: Result, attempt: Attempt, reply: Reply) -> Result:
+    if failure := reply.failure or _not_finite(reply.value):
+        failure = fitted.failure or replace(failure, reason=f"could not be scored: {failure.reason}")
+        return replace(fitted, scores=(), failure=failure)
+    if attempt.is_trial:
+        return replace(fitted, validation_w1=float(reply.value))
+    return replace(fitted, scores=(*(replace(score, seed=attempt.seed) for score in reply.value), *fitted.scores))
+
+
+def _not_finite(verdict: float | list[Score]) -> Failure | None:
+    values = [(score.metric, score.value) for score in verdict] if isinstance(verdict, list) else [("w1", verdict)]
+    return next((Failure(f"{metric} is {value}") for metric, value in values if not math.isfinite(value)), None)

@@ -1,0 +1,151 @@
+"""What `--task` and `--method` stand for. The controls and the noise reference join the methods."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from tibench import registry
+from tibench.digest import digest
+from tibench.errors import InputError, suggestion
+from tibench.fingerprint.code import FIT_MODULES, Fingerprint
+from tibench.method import Method
+from tibench.registry import control_names, find_method, method_names
+from tibench.registry.adapters import Adapter
+from tibench.registry.declarations import Declarations, DescribeJob
+from tibench.results.records import NOISE_REFERENCE
+from tibench.runner.options import Options
+from tibench.task import Task
+from tibench.workers.jobs import Executor, Reply
+from tibench.workers.process import import_limit
+
+TaskLike = str | Path | Task
+MethodLike = str | Path | type[Method]
+
+
+@dataclass(frozen=True)
+class LoadedMethod:
+    """A row of the leaderboard before any result.
+
+    Attributes:
+        adapter: None for the noise reference, which the scorer computes.
+        broken: The failed attempt to load the adapter. Its declarations then hold only its label.
+    """
+
+    declared: Declarations
+    fingerprint: Fingerprint
+    adapter: Adapter | None = None
+    broken: Reply | None = None
+
+    @property
+    def name(self) -> str:
+        return self.declared.name
+
+    @property
+    def key(self) -> str:
+        return digest(self.name, self.adapter and self.adapter.carried, self.fingerprint)
+
+
+def load_methods(adapters: Sequence[Adapter], options: Options, pool: Executor) -> list[LoadedMethod]:
+    """Describe the adapters and add the controls, which `--set` reaches only if they were asked for by name."""
+    controls = [control for control in map(find_method, control_names()) if control not in adapters]
+    preset, limit = options.preset, import_limit(options.timeout)
+    jobs = [
+        DescribeJob(
+            owner=adapter.label + adapter.carried, adapter=adapter, preset=preset, settings=given, timeout=limit
+        )
+        for group, given in ((adapters, options.settings), (controls, {}))
+        for adapter in group
+    ]
+    threads = ThreadPoolExecutor(pool.slots())
+    try:
+        replies = list(threads.map(lambda job: job.answer(pool), jobs))
+    finally:
+        threads.shutdown(wait=False, cancel_futures=True)
+    methods = [method for job, reply in zip(jobs, replies, strict=True) for method in _loaded(job.adapter, reply)]
+    _check_names(methods)
+    _check_settings(options.settings, [method for method in methods if method.adapter in adapters])
+    return [*methods, LoadedMethod(Declarations(NOISE_REFERENCE), Fingerprint.take(()))]
+
+
+def _loaded(adapter: Adapter, reply: Reply) -> Iterable[LoadedMethod]:
+    if isinstance(reply.value, InputError):
+        raise reply.value
+    if reply.failure:
+        failure = replace(reply.failure, reason=f"could not be loaded: {reply.failure.reason}")
+        yield LoadedMethod(Declarations(adapter.label), Fingerprint.take(()), adapter, replace(reply, failure=failure))
+    for declared in reply.value or ():
+        fingerprint = Fingerprint.take((*FIT_MODULES, *adapter.imports, *declared.requires), adapter.package)
+        yield LoadedMethod(declared, fingerprint, adapter)
+
+
+def _check_names(methods: Iterable[LoadedMethod]) -> None:
+    labels: dict[str, str] = {}
+    for method in methods:
+        label = method.adapter.label if method.adapter else method.name
+        if method.name in labels:
+            raise InputError(
+                f'{labels[method.name]} and {label} both call their method "{method.name}". Change `name` in one.'
+            )
+        labels[method.name] = label
+
+
+def _check_settings(settings: Mapping[str, Any], methods: Sequence[LoadedMethod]) -> None:
+    if any(method.broken for method in methods):
+        return  # the key may belong to the method that did not load
+    known = sorted({key for method in methods for key in method.declared.keywords})
+    for key in settings:
+        if key not in known:
+            raise InputError(
+                f'--set: no method in this run has a hyperparameter "{key}".{suggestion(key, known)} '
+                f"They have: {', '.join(known) or 'none'}."
+            )
+
+
+def listed(given: Any, flag: str) -> list[Any]:
+    """One thing or a sequence of them as a list, with text split at its commas unless it names a file."""
+    items = []
+    for item in given if isinstance(given, list | tuple) else [given]:
+        is_list = isinstance(item, str) and not os.path.isfile(item)
+        items += [part.strip() for part in item.split(",") if part.strip()] if is_list else [item]
+    if not items:
+        raise InputError(f"{flag} is empty. Give a name, or all.")
+    return items
+
+
+def spelled(items: Iterable[TaskLike | MethodLike]) -> str:
+    """The items as a command would give them, with no folders."""
+    return ",".join(Path(item).name if isinstance(item, str | Path) else getattr(item, "name", "") for item in items)
+
+
+def find_adapters(methods: Sequence[MethodLike]) -> list[Adapter]:
+    adapters: list[Adapter] = []
+    for adapter in map(find_method, _expanded(methods, method_names())):
+        if adapter not in adapters:
+            adapters.append(adapter)
+    return adapters
+
+
+def load_tasks(tasks: Sequence[TaskLike], data_dir: Path | None, report: Callable[[str], None]) -> list[Task]:
+    """Load every task now, so that a mistake in the last is not found after hours of training on the first."""
+    loaded: dict[str, Task] = {}
+    for given in _expanded(tasks, registry.task_names()):
+        if not isinstance(given, TaskLike):
+            raise InputError(f"A task is a name, a .toml file or a Task; found a {type(given).__name__}.")
+        try:
+            task = given if isinstance(given, Task) else registry.get_task(given, data_dir)
+        except InputError as error:
+            if given not in registry.task_plugins() or "all" not in tasks:
+                raise
+            report(f"{given} is left out. {error}")
+            continue
+        if loaded.setdefault(task.name, task) is not task:
+            raise InputError(f'Two tasks are named "{task.name}". Change `name` in one.')
+    return list(loaded.values())
+
+
+def _expanded(items: Iterable[Any], everything: Sequence[str]) -> list[Any]:
+    expanded = [one for item in items for one in (everything if isinstance(item, str) and item == "all" else [item])]
+    return list({item if isinstance(item, str) else id(item): item for item in expanded}.values())
