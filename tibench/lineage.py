@@ -14,6 +14,9 @@ from tibench.errors import InputError
 if TYPE_CHECKING:
     import networkx as nx
 
+#: The cell type of a cell that has none. No classifier learns it, and no lineage names it.
+UNLABELLED = "unlabelled"
+
 
 def type_label(value: object) -> str:
     """Spell a cell type as text, so that 1, 1.0 and " 1" name the same type."""

@@ -23,7 +23,7 @@ class Snapshot:
     Attributes:
         time: In the task's own units.
         x: Features in float64, shape (cells, features).
-        cell_type: One text label per cell, shape (cells,).
+        cell_type: One text label per cell, shape (cells,). It is "unlabelled" for a cell that has no type.
     """
 
     time: float
@@ -33,11 +33,21 @@ class Snapshot:
 
 @dataclass(frozen=True, eq=False)
 class TrainData:
-    """One train pair: all that a method may see. Every fit gets its own copy."""
+    """All that a method may see. Every fit gets its own copy.
+
+    Attributes:
+        source, target: The train pair. The times to predict lie between these two.
+        snapshots: Every training snapshot in time order, `source` and `target` among them.
+    """
 
     source: Snapshot
     target: Snapshot
     lineage: Lineage | None = None
+    snapshots: tuple[Snapshot, ...] = ()
+
+    def __post_init__(self) -> None:
+        by_time = {snapshot.time: snapshot for snapshot in (*self.snapshots, self.source, self.target)}
+        object.__setattr__(self, "snapshots", tuple(by_time[time] for time in sorted(by_time)))
 
     def progress(self, time: Any) -> Any:
         """Map a time, or an array of times, onto 0 at the source and 1 at the target."""
@@ -83,13 +93,16 @@ class Method(ABC):
     #: Settings that tuning tries first, within its budget. Unnamed hyperparameters keep their defaults. The first
     #: is the fallback, which stands unless the best trial also beats it under other seeds.
     always_try: ClassVar[Sequence[Mapping[str, Any]]] = ()
+    #: By hyperparameter, the values beyond which it has no meaning. A run reports a choice at any other edge of a
+    #: search range. 0 is always such a limit, and so is 1 for a count.
+    natural_limits: ClassVar[Mapping[str, Sequence[float]]] = {}
     #: Departures from the defaults, by preset name.
     presets: ClassVar[Mapping[str, Preset]] = {}
     #: Modules that `fit` imports. A missing one skips the method; their versions are recorded.
     requires: ClassVar[Sequence[str]] = ()
     #: The command that installs `requires`, shown when one is missing.
     install: ClassVar[str] = ""
-    #: If true, the method is skipped on a task with no lineage.
+    #: If true, the method is not applicable to a task with no lineage.
     needs_lineage: ClassVar[bool] = False
 
     #: The torch device to work on. The harness sets it before `fit`.
@@ -101,7 +114,7 @@ class Method(ABC):
 
     @abstractmethod
     def fit(self, data: TrainData, seed: int) -> None:
-        """Learn from one train pair. The same data and seed must lead to the same predictions."""
+        """Learn from `data`. The same data and seed must lead to the same predictions."""
 
     @abstractmethod
     def predict(self, time: float, n: int) -> np.ndarray | Prediction:

@@ -23,6 +23,15 @@ FRACTION = 5
 SEED = 0
 
 
+@dataclass(frozen=True)
+class Fold:
+    """The times of one fit: it sees those in `training`, and predicts those in `held_out`, which lie inside `pair`."""
+
+    pair: tuple[float, float]
+    training: tuple[float, ...]
+    held_out: tuple[float, ...]
+
+
 @dataclass(frozen=True, eq=False)
 class HeldOut:
     """Held-out cells of one time. Only the scorer sees them."""

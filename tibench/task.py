@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from tibench.digest import digest
-from tibench.lineage import Lineage
+from tibench.lineage import UNLABELLED, Lineage
 from tibench.method import Snapshot, TrainData
 from tibench.names import cell_count
-from tibench.split import Split, split_held_out
+from tibench.split import Fold, Split, split_held_out
 from tibench.task_checks import Pair, checked_fields
 
 #: The constructors hand over to the readers, which stand above this module and so are looked up when called.
@@ -28,22 +28,27 @@ class Task:
     Attributes:
         x: Features in float64, shape (cells, features).
         time: Shape (cells,).
-        cell_type: Text labels, shape (cells,).
+        cell_type: Text labels, shape (cells,). None makes every cell "unlabelled".
         sample: The embryo or replicate of each cell as text, or None.
         held_out: Ascending. Each lies strictly inside one train pair. Left empty, it becomes every such time.
         notes: What a reader should know about how the cells were prepared.
+        leave_one_out: Hold out each time of `held_out` in turn, and train on all the others. `train_pairs` then
+            becomes the two neighbours of each, and `held_out` is by default every time but the first and the last.
+        dataset: Tasks that name the same one count once in a leaderboard's means. "synthetic" marks made-up cells.
     """
 
     name: str
     x: np.ndarray
     time: np.ndarray
-    cell_type: np.ndarray
-    train_pairs: tuple[Pair, ...]
+    cell_type: np.ndarray = None  # type: ignore[assignment]
+    train_pairs: tuple[Pair, ...] = ()
     held_out: tuple[float, ...] = ()
     sample: np.ndarray | None = None
     validation_sample: str | None = None
     lineage: Lineage | None = None
     notes: tuple[str, ...] = ()
+    leave_one_out: bool = False
+    dataset: str = ""
 
     def __post_init__(self) -> None:
         if not isinstance(self.lineage, Lineage | None):
@@ -58,7 +63,7 @@ class Task:
 
     @classmethod
     def from_anndata(
-        cls, adata: Any, *, time: str, cell_type: str, train_pairs: Sequence[Pair], **settings: Any
+        cls, adata: Any, *, time: str, cell_type: str | None = None, train_pairs: Sequence[Pair] = (), **settings: Any
     ) -> Task:
         """Build a task from an AnnData, which is left unchanged.
 
@@ -70,27 +75,32 @@ class Task:
 
     @classmethod
     def from_dataframe(
-        cls, frame: Any, *, time: str, cell_type: str, train_pairs: Sequence[Pair], **settings: Any
+        cls, frame: Any, *, time: str, cell_type: str | None = None, train_pairs: Sequence[Pair] = (), **settings: Any
     ) -> Task:
         """Build a task from a table with one row per cell, which is left unchanged. See `from_anndata`."""
         return cls._read("cells_from_dataframe", frame, train_pairs, time=time, cell_type=cell_type, **settings)
 
     @classmethod
     def _read(cls, reader: str, table: Any, train_pairs: Sequence[Pair], /, **settings: Any) -> Task:
-        own = {key: settings.pop(key) for key in ("name", "held_out", "validation_sample") if key in settings}
+        own = {
+            key: settings.pop(key)
+            for key in ("name", "dataset", "held_out", "leave_one_out", "validation_sample")
+            if key in settings
+        }
         return cls.from_cells(
             getattr(import_module(_READERS), reader)(table, **settings), train_pairs=train_pairs, **own
         )
 
     @classmethod
     def from_cells(cls, cells: Any, *, name: str = "task", notes: Sequence[str] = (), **split: Any) -> Task:
-        """Add a split to prepared `Cells`: `train_pairs`, and perhaps `held_out` and `validation_sample`.
+        """Add a split to prepared `Cells`. `split` holds the keys of a task file's [split] section.
 
         Cells before or after every train pair have helped to fit the features, and are left out here.
         """
         notes = (*notes, *cells.notes)
         task = cls(name, cells.x, cells.time, cells.cell_type, sample=cells.sample, lineage=cells.lineage, **split)
         inside = np.any([(start <= task.time) & (task.time <= end) for start, end in task.train_pairs], axis=0)
+        inside |= task.leave_one_out
         if not inside.all():
             notes += (f"Left out {cell_count(~inside)} at times outside the train pairs.",)
         return replace(
@@ -110,8 +120,25 @@ class Task:
         return Snapshot(float(time), self.x[rows], np.array(self.cell_type[rows].tolist(), dtype=str))
 
     def train_data(self, pair: Pair) -> TrainData:
-        """A fresh copy of all that a method may see of one train pair."""
-        return TrainData(self.snapshot(pair[0]), self.snapshot(pair[1]), self.lineage)
+        """A fresh copy of all that a method may see in the fold of one train pair."""
+        training = next((fold.training for fold in self.folds if fold.pair == tuple(pair)), ())
+        others = tuple(self.snapshot(time) for time in training if time not in pair)
+        return TrainData(self.snapshot(pair[0]), self.snapshot(pair[1]), self.lineage, others)
+
+    @property
+    def folds(self) -> tuple[Fold, ...]:
+        """One for each train pair, in order."""
+        times, folds = np.unique(self.time).tolist(), []
+        for pair in self.train_pairs:
+            held_out = tuple(time for time in self.held_out if pair[0] < time < pair[1])
+            training = tuple(time for time in times if time not in held_out) if self.leave_one_out else pair
+            folds.append(Fold(pair, training, held_out))
+        return tuple(folds)
+
+    @property
+    def typed(self) -> bool:
+        """Whether any cell has a type."""
+        return bool((self.cell_type != UNLABELLED).any())
 
     def pair_around(self, time: float) -> Pair:
         """The train pair that a held-out time belongs to."""

@@ -24,6 +24,7 @@ class Setting:
     preset: str = "fast"
     validation: str = "single"
     prior: str = "true"
+    objective: str = "w1"
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,7 @@ class MethodRecord:
     notes: tuple[str, ...] = ()
     reason: str = ""
     log: str = ""
+    validation_energy: float | None = None
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,7 @@ class Board:
         data_digest: `Task.digest` under the true lineage, whatever the prior.
         test_cells: Counts, in the order of `held_out`.
         lineage: The true lineage as (parent, child, confidence), or None.
+        leave_one_out, typed, dataset: As in `Task`.
     """
 
     setting: Setting
@@ -86,6 +89,9 @@ class Board:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     methods: tuple[MethodRecord, ...] = ()
+    leave_one_out: bool = False
+    typed: bool = True
+    dataset: str = ""
 
     @property
     def problem(self) -> tuple[object, ...]:
@@ -125,3 +131,4 @@ class Result:
     notes: tuple[str, ...] = ()
     hardware: str = ""
     failure: Failure | None = None
+    validation_energy: float | None = None

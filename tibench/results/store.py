@@ -167,7 +167,10 @@ def _format(database: sqlite3.Connection, folder: Path) -> int:
 
 
 def _encode(record: Any) -> str:
-    return json.dumps(asdict(record), default=lambda scalar: scalar.item())
+    fields = asdict(record)
+    if fields.get("objective") == "w1":  # a setting's text is a key, and format 1 had no objective
+        del fields["objective"]
+    return json.dumps(fields, default=lambda scalar: scalar.item())
 
 
 def _decode(kind: type[T], text: str) -> T:

@@ -44,13 +44,16 @@ class TaskSetup:
             data_digest=task.digest,
             split_digest=split.digest,
             features=task.x.shape[1],
-            train_pairs=task.train_pairs,
+            train_pairs=tuple(task.train_pairs),
             held_out=task.held_out,
             validation_cells=sum(len(cells.x) for cells in split.validation.values()),
             test_cells=tuple(len(split.test[time].x) for time in task.held_out),
             lineage=None if task.lineage is None else tuple((a, b, c) for a, b, c in task.lineage.edges),
             notes=(*task.notes, *split.notes),
             warnings=split.warnings,
+            leave_one_out=task.leave_one_out,
+            typed=task.typed,
+            dataset=task.dataset,
         )
         given_lineage = next(iter(train.values())).lineage
         basis = digest(board.data_digest, board.split_digest, task.train_pairs, given_lineage, scoring)
