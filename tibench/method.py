@@ -104,6 +104,8 @@ class Method(ABC):
     install: ClassVar[str] = ""
     #: If true, the method is not applicable to a task with no lineage.
     needs_lineage: ClassVar[bool] = False
+    #: If true, the method is not applicable to a task with no cell types.
+    needs_types: ClassVar[bool] = False
 
     #: The torch device to work on. The harness sets it before `fit`.
     device: str = "cpu"
@@ -111,6 +113,20 @@ class Method(ABC):
     converged: bool = True
     #: Set in `fit` to tell readers of the leaderboard something, such as "subsampled to 2,000 cells".
     notes: Sequence[str] = ()
+
+    @classmethod
+    def why_unavailable(cls, asked: bool) -> str:
+        """What else than `requires` the method lacks here, with the remedy. `asked` is false under `--method all`."""
+        return ""
+
+    @classmethod
+    def outside_versions(cls) -> Mapping[str, str]:
+        """What else decides its results, such as a program that it calls. A change makes a run fit again."""
+        return {}
+
+    @classmethod  # noqa: B027
+    def set_up_worker(cls) -> None:
+        """Do slow preparation once in each process that will fit, outside the timeout and the fit time."""
 
     @abstractmethod
     def fit(self, data: TrainData, seed: int) -> None:

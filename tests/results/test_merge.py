@@ -37,7 +37,7 @@ def test_rows_lose_nothing(tmp_path):
         (lambda text: text[:-20], "not an intact rows file"),
         (lambda text: text.replace('"ok"', '"fine"'), "not an intact rows file"),
         (lambda text: text[: text.rindex("{")], "damaged"),
-        (lambda text: text.replace('"tibench_rows":1', '"tibench_rows":2'), "Upgrade tibench"),
+        (lambda text: text.replace('"tibench_rows":', '"tibench_rows":9'), "Upgrade tibench"),
     ],
 )
 def test_a_damaged_or_newer_rows_file_is_refused(tmp_path, damage, message):

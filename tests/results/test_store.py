@@ -14,6 +14,7 @@ from tests.runner.harness import records, run, write_adapter
 from tibench import InputError
 from tibench.results.folder import file_name, log_name
 from tibench.results.records import Setting
+from tibench.results.rows import ROWS_FORMAT, load_boards
 from tibench.results.store import FORMAT_VERSION, STORE_FILE, read_boards, read_exhibit
 
 STORED_RUNS = Path(__file__).parent / "stored_runs"
@@ -30,11 +31,18 @@ def test_a_run_of_every_format_is_read_and_can_be_added_to(tmp_path, version):
     # Its cells sit at (3, 4) times the time, and `still` predicts the origin.
     assert {(s.time, s.value) for s in found["still"].scores if s.metric == "w1"} == {(1.0, 5.0), (2.0, 10.0)}
     assert (found["drift"].params, found["drift"].trials, found["raising"].status) == ({"speed": 1.0}, 2, "failed")
-    assert read_exhibit(folder, Setting("stored"), "still")["cells_0"].shape[1] == 2
-    assert read_exhibit(folder, Setting("stored"), "raising") is None
+    setting = Setting("stored", objective="w1" if version == 1 else "energy")
+    assert read_exhibit(folder, setting, "still")["cells_0"].shape[1] == 2
+    assert read_exhibit(folder, setting, "raising") is None
     run(tmp_path, write_adapter(tmp_path), seeds=1)
     stored, added = read_boards(folder)
     assert ({record.method: record for record in stored.methods}, added.setting.task) == (found, "tiny")
+
+
+@pytest.mark.parametrize("version", range(1, ROWS_FORMAT + 1))
+def test_a_rows_file_of_every_format_holds_the_whole_run_that_it_came_from(tmp_path, version):
+    rows = STORED_RUNS.with_name("stored_rows") / f"format_{version}.jsonl"
+    assert load_boards(rows) == read_boards(stored_run(tmp_path, version))
 
 
 def test_the_store_holds_only_json_and_plain_arrays(tmp_path):

@@ -16,6 +16,7 @@ from tibench.results.store import read_boards
 from tibench.runner import driver, loading
 from tibench.runner.jobs import ScorerJob
 from tibench.workers.pool import WorkerPool
+from tibench.workers.template import Template
 
 ROOT = Path(__file__).parents[2]
 #: Far above any wait here, so that a loaded machine fails no test.
@@ -124,13 +125,20 @@ def without_controls(setattr):
 
 
 _scorers = WorkerPool(2)
+_templates = {}
 
 
 class PoolWithSharedScorers(WorkerPool):
-    """Saves each test the seconds that a new scorer spends on imports."""
+    """Saves each test the seconds that a new scorer or template spends on imports."""
 
     def execute(self, job, shared=None):
         return _scorers.execute(job, shared) if isinstance(job, ScorerJob) else super().execute(job, shared)
+
+    def _template(self, preload, on_cpu, short_of_memory):
+        key = preload, on_cpu, *(os.environ.get(name) for name in ("PYTHONPATH", "OPENBLAS_NUM_THREADS"))
+        if key not in _templates or _templates[key].exit_code is not None:
+            _templates[key] = Template(preload, on_cpu)
+        return _templates[key]
 
 
 def start_driver(folder, *arguments, before=""):

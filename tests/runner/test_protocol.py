@@ -113,7 +113,7 @@ def test_ties_go_to_the_earlier_trial_and_identical_predictions_are_scored_once(
     record = run(tmp_path, adapter, trials=5, seeds=4)["drift"]
     assert record.params == {"speed": 4.0}
     calls = [job.call for job, _, _ in traffic if isinstance(job, ScorerJob)]
-    assert (calls.count("validation_w1"), calls.count("score")) == (1, 1)
+    assert (calls.count("validation"), calls.count("score")) == (1, 1)
     assert sorted(score.seed for score in record.scores if score.time == 1) == [0, 1, 2, 3]
 
 

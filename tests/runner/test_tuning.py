@@ -4,7 +4,7 @@ import pytest
 from optuna.distributions import FloatDistribution, IntDistribution
 
 from tibench.registry.declarations import Declarations
-from tibench.runner.tuning import Search
+from tibench.runner.tuning import Search, range_edges
 
 
 def points(budget, objective=lambda point: 0.0, **profile):
@@ -58,3 +58,26 @@ def test_always_try_may_lie_outside_a_distribution():
 def test_always_try_gives_way_to_set():
     tried = points(12, space={"noise": (0.1, 0.2)}, fixed={"lam": 5.0}, always_try=({"lam": 0.0},))
     assert sorted(tried, key=str) == [{"noise": 0.1}, {"noise": 0.2}]
+
+
+@pytest.mark.parametrize(
+    ("values", "chosen", "limits", "side"),
+    [
+        ((0.0, 1.0, 5.0), 5.0, (), "top"),
+        ((0.0, 1.0, 5.0), 1.0, (), None),
+        ((0.0, 1.0, 5.0), 0.0, (), None),
+        ((0.5, 1.0), 1.0, (1,), None),
+        ((1, 2, 4), 1, (), None),
+        ((2, 4, 8), 2, (), "bottom"),
+        ((False, True), True, (), None),
+        (("a", "b"), "b", (), None),
+        (FloatDistribution(0.001, 10, log=True), 0.0012, (), "bottom"),
+        (FloatDistribution(0.001, 10, log=True), 0.01, (), None),
+        (FloatDistribution(0, 10), 9.7, (), "top"),
+        (IntDistribution(2, 40), 39, (), None),
+    ],
+)
+def test_a_choice_at_an_edge_is_reported_unless_the_edge_is_natural(values, chosen, limits, side):
+    declared = Declarations("m", space={"k": values}, natural_limits={"k": limits})
+    expected = [f"tuning chose k = {chosen:.3g}, at the {side} edge of its range"] if side else []
+    assert list(range_edges(declared, {"k": chosen})) == expected

@@ -121,7 +121,7 @@ def test_a_killed_driver_leaves_nothing_on_the_cluster_and_a_lost_cluster_is_rep
 
     (tmp_path / "held").unlink()
     client.close()
-    impatient = "from tibench.runner import cluster; cluster.CONNECT_SECONDS = 3"
+    impatient = "from tibench.workers import cluster; cluster.CONNECT_SECONDS = 3"
     with harness.start_driver(tmp_path, *flags, before=impatient) as driver:
         try:
             harness.held_processes(tmp_path)

@@ -1,6 +1,7 @@
 import os
 import signal
 from contextlib import closing
+from types import SimpleNamespace
 
 import psutil
 import pytest
@@ -9,11 +10,13 @@ from tests.runner.harness import has_ended, run, take_journal, wait_until, write
 from tibench.registry import find_method
 from tibench.registry.declarations import DescribeJob
 from tibench.workers import pool
+from tibench.workers.jobs import Preload
 
 
 @pytest.fixture
-def visit(tmp_path):
+def visit(tmp_path, monkeypatch):
     """Run a job for an owner in a one-slot pool, and return the process that served it."""
+    monkeypatch.setattr(pool, "SPARE_WORKERS", 1)
     source = find_method(write_adapter(tmp_path, top="print(os.getpid())"))
     with closing(pool.WorkerPool(1)) as workers:
         yield lambda owner: psutil.Process(int(workers.execute(DescribeJob(owner=owner, adapter=source)).log))
@@ -34,7 +37,54 @@ def test_a_worker_that_dies_while_idle_costs_no_job(visit):
     assert visit("a") != first
 
 
-def test_workers_take_the_devices_in_turn(tmp_path, monkeypatch):
-    monkeypatch.setattr(pool, "resolve_devices", lambda name: ["cuda:0", "cuda:1"])
-    run(tmp_path, [write_adapter(tmp_path, name) for name in "abc"], seeds=1, jobs=1, device="auto")
-    assert [take_journal(tmp_path, name)[0]["device"] for name in "abc"] == ["cuda:0", "cuda:1", "cuda:0"]
+def test_idle_workers_make_room_when_memory_is_short(visit, monkeypatch):
+    a, b, c = visit("a"), visit("b"), visit("c")
+    monkeypatch.setattr(pool.psutil, "virtual_memory", lambda: SimpleNamespace(available=1, total=10))
+    d = visit("d")
+    assert [has_ended(process) for process in (a, b, c, d)] == [True, True, False, False]
+
+
+def test_a_template_that_was_killed_is_replaced(visit):
+    template = visit("a").parent().parent()
+    template.kill()
+    wait_until(lambda: has_ended(template))
+    assert visit("b").parent().parent() != template
+
+
+def test_a_package_that_fails_to_import_in_the_template_is_reported_by_the_worker(tmp_path):
+    adapter = find_method(write_adapter(tmp_path, top="import numpy.nothing"))
+    job = DescribeJob(owner="a", adapter=adapter, preload=Preload(frozenset({"numpy.nothing"})))
+    with closing(pool.WorkerPool(1)) as workers:
+        assert "No module named 'numpy.nothing'" in workers.execute(job).failure.reason
+
+
+@pytest.fixture
+def gpus(monkeypatch):
+    def equip(room):
+        monkeypatch.setattr(pool, "resolve_devices", lambda name: list(room))
+        monkeypatch.setattr(pool, "most_workers", room.get)
+
+    return equip
+
+
+def test_workers_spread_over_the_gpus_and_none_holds_more_than_its_memory_allows(tmp_path, gpus):
+    gpus({"cuda:0": 2, "cuda:1": 1})
+    fit = """
+    (HERE / f"{os.getpid()}.{self.device}").touch()
+    self.alive = sum(os.path.exists(f"/proc/{file.stem}") for file in HERE.glob(f"*.{self.device}"))
+    self.notes = [f"{self.device} {self.alive}"]
+    time.sleep(0.2)
+    """
+    found = run(tmp_path, [write_adapter(tmp_path, name, fit=fit) for name in "abcd"], seeds=3, jobs=8, device="auto")
+    assert {note for name in "abcd" for note in found[name].notes} - {"cuda:0 1"} == {"cuda:0 2", "cuda:1 1"}
+
+
+def test_results_from_another_kind_of_device_are_not_reused_and_not_lost(tmp_path, gpus):
+    adapter = write_adapter(tmp_path)
+
+    def fitted_on(device):
+        gpus({device: 4})
+        run(tmp_path, adapter, seeds=1, device="auto")
+        return [fit["device"] for fit in take_journal(tmp_path)]
+
+    assert [fitted_on(device) for device in ("cpu", "cuda:0", "cuda:1", "cpu")] == [["cpu"], ["cuda:0"], [], []]

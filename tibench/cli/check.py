@@ -16,7 +16,7 @@ def check(file: str, /) -> int:
     from tibench.registry.conformance import check_method
 
     method = load_method(file)
-    if missing := missing_requirement(method):
+    if missing := missing_requirement(method) or method.why_unavailable(True):
         raise InputError(missing)
     failures = 0
     for finding in check_method(method):

@@ -19,6 +19,7 @@ def run(
     set: Words = [],  # noqa: B006
     metrics: Words = ["all"],  # noqa: B006
     validation: str = "single",
+    objective: str = "w1",
     prior: str = "true",
     out: Path | None = None,
     data_dir: Path | None = None,
@@ -30,7 +31,7 @@ def run(
     """Tune and score methods on a task. The same command continues an interrupted run.
 
     Args:
-        task: Task names or FILE.toml, separated by commas, or all.
+        task: Task names or FILE.toml, separated by commas; core for those with a small download; or all.
         method: Method names or FILE.py, separated by commas, or all.
         seeds: Test seeds per method.
         trials: Tuning budget per method. 0 uses each method's defaults.
@@ -38,6 +39,7 @@ def run(
         set: KEY=VALUE fixes a hyperparameter in the methods that have it. Give as many as needed.
         metrics: Any of energy, mmd, composition and lineage_violation, besides w1. By default, all.
         validation: single tunes on one sample of the first held-out time, per-time on one of each.
+        objective: What tuning minimises and the table ranks by, w1 or energy.
         prior: Give methods a corrupted lineage, which is reversed, shuffled, drop:P or add:P.
         out: The run folder. By default, runs/TASK.
         data_dir: Where to look for a task's files before downloading. By default, TIBENCH_DATA.

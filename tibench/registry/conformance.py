@@ -11,7 +11,7 @@ import numpy as np
 from tibench import stages
 from tibench.digest import digest
 from tibench.errors import MethodError, suggestion
-from tibench.lineage import Lineage
+from tibench.lineage import UNLABELLED, Lineage
 from tibench.method import Method, Prediction, Snapshot, TrainData
 from tibench.prediction import checked_paths, checked_prediction
 
@@ -54,6 +54,9 @@ def check_method(method: type[Method], params: Mapping[str, Any] | None = None) 
     yield _attempt("the same seed gives the same cells", subject.repeats)
     if not method.needs_lineage:
         yield _attempt("it runs without a lineage, or sets needs_lineage = True", subject.without_lineage)
+    if not (method.needs_lineage or method.needs_types):
+        yield _attempt("it runs without cell types, or sets needs_types = True", subject.without_types)
+    yield _attempt("it runs on a fold, which has snapshots beyond the train pair", subject.on_fold)
 
 
 def _attempt(check: str, run: Callable[[], None]) -> Finding:
@@ -89,6 +92,7 @@ class _Subject:
                 raise MethodError(f'search_space["{name}"] must be a non-empty list or an Optuna distribution.')
 
     def predicts(self) -> None:
+        self.method.set_up_worker()
         self.data = sample_data()
         self.fitted, self.predictions = self._run(self.data)
 
@@ -109,6 +113,16 @@ class _Subject:
 
     def without_lineage(self) -> None:
         self._run(replace(sample_data(), lineage=None))
+
+    def without_types(self) -> None:
+        bare = [replace(cells, cell_type=np.full(len(cells.x), UNLABELLED)) for cells in sample_data().snapshots]
+        self._run(TrainData(bare[0], bare[1]))
+
+    def on_fold(self) -> None:
+        data = sample_data()
+        before = Snapshot(SOURCE_TIME - 1.5, data.source.x[:30] - 0.5, data.source.cell_type[:30])
+        after = Snapshot(TARGET_TIME + 3, data.target.x[5:] + 0.5, data.target.cell_type[5:])
+        self._run(replace(data, snapshots=(before, after)))
 
     def _run(self, data: TrainData) -> tuple[Method, list[Prediction]]:
         stages.forget()  # a reused stage would hide randomness that ignores the seed

@@ -25,6 +25,7 @@ class Declarations:
         fixed: The `--set` values that this method takes.
         space: What is left to search: tuples of choices and Optuna distributions.
         missing: Why the method cannot run here, with the remedy.
+        versions: The method's `outside_versions`.
     """
 
     name: str
@@ -37,6 +38,9 @@ class Declarations:
     requires: tuple[str, ...] = ()
     needs_lineage: bool = False
     missing: str | None = None
+    needs_types: bool = False
+    natural_limits: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    versions: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,6 +50,7 @@ class DescribeJob(Job):
     adapter: Adapter
     preset: str = "fast"
     settings: Mapping[str, Any] = field(default_factory=dict)
+    asked: bool = True
 
     def answer(self, pool: Executor) -> Reply:
         """Run in a worker, unless the code is tibench's own."""
@@ -60,13 +65,13 @@ class DescribeJob(Job):
 
     def run(self, shared: SharedData | None, device: str) -> list[Declarations] | InputError:
         try:
-            return [describe(cls, self.preset, self.settings) for cls in self.adapter.classes()]
+            return [describe(cls, self.preset, self.settings, self.asked) for cls in self.adapter.classes()]
         except InputError as error:
             return InputError(str(error))
 
 
-def describe(cls: type[Method], preset: str, settings: Mapping[str, Any]) -> Declarations:
-    """Read a class's declarations.
+def describe(cls: type[Method], preset: str, settings: Mapping[str, Any], asked: bool = True) -> Declarations:
+    """Read a class's declarations. `asked` is false for a method that only `--method all` brought in.
 
     Raises:
         MethodError: If they break the `Method` contract.
@@ -85,7 +90,7 @@ def describe(cls: type[Method], preset: str, settings: Mapping[str, Any]) -> Dec
             )
     defaults = {key: keyword.default for key, keyword in accepted.items()} | dict(chosen.params if chosen else {})
     fixed = {key: converted(cls, accepted[key], value) for key, value in settings.items() if key in accepted}
-    missing = missing_requirement(cls)
+    missing = missing_requirement(cls) or cls.why_unavailable(asked) or None
     if fixed and not missing:
         _check_fixed(cls, preset, fixed, defaults)
     return Declarations(
@@ -99,6 +104,9 @@ def describe(cls: type[Method], preset: str, settings: Mapping[str, Any]) -> Dec
         requires=tuple(map(str, cls.requires)),
         needs_lineage=bool(cls.needs_lineage),
         missing=missing,
+        needs_types=bool(cls.needs_types),
+        natural_limits={key: tuple(map(float, limits)) for key, limits in cls.natural_limits.items()},
+        versions={} if missing else {str(name): str(version) for name, version in cls.outside_versions().items()},
     )
 
 

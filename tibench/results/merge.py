@@ -68,7 +68,7 @@ def _check_tasks(found: Sequence[tuple[Path, Board]]) -> None:
         task = board.setting.task
         facts = {
             ("data", task): board.data_digest,
-            ("train pairs or held-out times", task): (board.train_pairs, board.held_out),
+            ("train pairs or held-out times", task): (board.train_pairs, board.held_out, board.leave_one_out),
             ("validation and test splits", task, board.setting.validation): board.split_digest,
         }
         for key, fact in facts.items():

@@ -10,6 +10,8 @@ from tibench.scoring import Score
 #: `incomplete` lacks some seed or time, and `failed` lacks all. Only `ok` is ranked.
 Status = Literal["ok", "incomplete", "failed", "skipped"]
 
+#: How the reason of a skipped method starts when the task lacks what it needs. That is no failure.
+NOT_APPLICABLE = "not applicable: "
 #: Methods with this prefix are controls, shown apart from the ranking.
 CONTROL_PREFIX = "control_"
 #: Real held-out cells against other real held-out cells. The scorer computes it; it is no method.
@@ -96,12 +98,12 @@ class Board:
     @property
     def problem(self) -> tuple[object, ...]:
         """What must be equal for two results to be comparable."""
-        return self.data_digest, self.split_digest, self.train_pairs, self.held_out
+        return self.data_digest, self.split_digest, self.train_pairs, self.held_out, self.leave_one_out
 
 
 @dataclass(frozen=True, eq=False)
 class Attempt:
-    """A method fitted with one set of hyperparameters and one seed, on every train pair that it needs.
+    """A method fitted with one set of hyperparameters and one seed, on every fold that it needs.
 
     Attributes:
         key: A digest of all that decides the result. Nothing else is ever reused in its place.

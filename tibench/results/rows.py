@@ -14,7 +14,7 @@ from tibench.errors import InputError
 from tibench.results.records import Board
 
 ROWS_FILE = "rows.jsonl"
-ROWS_FORMAT = 1
+ROWS_FORMAT = 2
 
 COLUMNS = ("task", "method", "seed", "time", "metric", "value", "preset", "validation", "prior", "status", "params")
 #: A spreadsheet runs a cell that starts with one of these, unless an apostrophe comes first.
@@ -22,16 +22,17 @@ _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def export_rows(boards: Iterable[Board], format: Literal["json", "csv"]) -> str:
-    """One row of `COLUMNS` per test value, as a JSON list or as CSV."""
-    rows = []
+    """One row of `COLUMNS` per test value, as a JSON list or as CSV. `objective` joins them if one is not W1."""
+    rows, boards = [], list(boards)
+    columns = COLUMNS if all(board.setting.objective == "w1" for board in boards) else (*COLUMNS, "objective")
     for board in boards:
         for record in board.methods:
             shared = asdict(board.setting) | {"method": record.method, "status": record.status, "params": record.params}
-            rows += [{column: (shared | vars(score))[column] for column in COLUMNS} for score in record.scores]
+            rows += [{column: (shared | vars(score))[column] for column in columns} for score in record.scores]
     if format == "json":
         return "[" + ",".join(f"\n{json.dumps(row)}" for row in rows) + "\n]\n"
     text = io.StringIO()
-    csv.writer(text).writerows([COLUMNS, *(map(_inert, row.values()) for row in rows)])
+    csv.writer(text).writerows([columns, *(map(_inert, row.values()) for row in rows)])
     return text.getvalue()
 
 

@@ -22,7 +22,8 @@ T = TypeVar("T")
 Exhibits = Mapping[str, Mapping[str, np.ndarray]]
 
 STORE_FILE = "results.sqlite"
-FORMAT_VERSION = 1
+#: Format 2 adds fields to the JSON of format 1, each with a default. An older tibench would mix the objectives.
+FORMAT_VERSION = 2
 
 _SCHEMA = f"""
 BEGIN;
@@ -45,8 +46,8 @@ class Store:
     def __init__(self, folder: Path) -> None:
         self._database = sqlite3.connect(folder / STORE_FILE, timeout=60, isolation_level=None)
         try:
-            if _format(self._database, folder) == 0:
-                self._database.executescript(_SCHEMA)
+            if (version := _format(self._database, folder)) < FORMAT_VERSION:
+                self._database.executescript(f"PRAGMA user_version = {FORMAT_VERSION}" if version else _SCHEMA)
         except BaseException:
             self.close()
             raise

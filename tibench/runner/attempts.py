@@ -9,7 +9,7 @@ from tibench.digest import digest
 from tibench.errors import Failure
 from tibench.fingerprint.provenance import hardware
 from tibench.results.records import Attempt, Result
-from tibench.runner.jobs import Fit, FitJob, ScorerJob
+from tibench.runner.jobs import Fit, FitJob, ScorerJob, fit_preload
 from tibench.runner.loading import LoadedMethod
 from tibench.runner.task_setup import TaskSetup
 from tibench.scoring import PREDICTED_CELLS, Score
@@ -41,11 +41,12 @@ def fit_and_score(
         return scored(fitted, "", attempt.key, ("noise_reference", attempt.seed, attempt.metrics), ("task_exhibit",))
     fits: dict[Pair, Fit] = {}
     failure, log = None, ""
-    for pair, times in setup.times_by_pair(attempt.is_trial).items():
+    for fold, times in setup.times_by_fold(attempt.is_trial).items():
         job = FitJob(
-            owner=method.key,
+            owner=setup.owner(method.key, fold),
             fingerprint=method.fingerprint,
             timeout=timeout,
+            preload=fit_preload(method.adapter, method.declared.requires),
             adapter=method.adapter,
             name=method.name,
             preset=setup.board.setting.preset,
@@ -53,13 +54,13 @@ def fit_and_score(
             seed=attempt.seed,
             times=times,
             n=PREDICTED_CELLS,
-            path_query=None if attempt.is_trial else path_query(setup.train[pair]),
+            path_query=None if attempt.is_trial else path_query(setup.train[fold]),
         )
-        reply = executor.execute(job, setup.for_fits[pair])
+        reply = executor.execute(job, setup.for_fits[fold])
         log += reply.log
         if reply.value:
-            fits[pair] = reply.value
-        failure = failure or reply.failure or fits[pair].failure
+            fits[fold.pair] = reply.value
+        failure = failure or reply.failure or fits[fold.pair].failure
     seconds = Score(attempt.seed, None, "fit_seconds", sum(fit.seconds for fit in fits.values()))
     fitted = Result(
         scores=() if failure or attempt.is_trial else (seconds,),
@@ -73,7 +74,7 @@ def fit_and_score(
     if not cells or (failure and attempt.is_trial):
         return fitted, log, None
     if attempt.is_trial:
-        return scored(fitted, log, digest(cells), ("validation_w1", cells))
+        return scored(fitted, log, digest(cells), ("validation", cells))
     forecast = Forecast(cells, {pair: fit.paths for pair, fit in fits.items() if fit.paths is not None and not failure})
     question = ("score", forecast, attempt.seed, attempt.metrics)
     return scored(fitted, log, digest(forecast, attempt.metrics), question, ("exhibit", forecast))
@@ -84,10 +85,10 @@ def _with_verdict(fitted: Result, attempt: Attempt, reply: Reply) -> Result:
         failure = fitted.failure or replace(failure, reason=f"could not be scored: {failure.reason}")
         return replace(fitted, scores=(), failure=failure)
     if attempt.is_trial:
-        return replace(fitted, validation_w1=float(reply.value))
+        return replace(fitted, validation_w1=reply.value["w1"], validation_energy=reply.value["energy"])
     return replace(fitted, scores=(*(replace(score, seed=attempt.seed) for score in reply.value), *fitted.scores))
 
 
-def _not_finite(verdict: float | list[Score]) -> Failure | None:
-    values = [(score.metric, score.value) for score in verdict] if isinstance(verdict, list) else [("w1", verdict)]
+def _not_finite(verdict: dict[str, float] | list[Score]) -> Failure | None:
+    values = [(score.metric, score.value) for score in verdict] if isinstance(verdict, list) else verdict.items()
     return next((Failure(f"{metric} is {value}") for metric, value in values if not math.isfinite(value)), None)

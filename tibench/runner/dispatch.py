@@ -17,14 +17,15 @@ MOST_THREADS = 4096
 TICK_SECONDS = 1.0
 
 
-def dispatch(runs: Sequence[MethodRun], executor: Executor, progress: Progress) -> None:
-    """Take the runs to their ends. An attempt holds its slot until it is scored, so a slot has one forecast."""
+def dispatch(runs: Sequence[MethodRun], executor: Executor, progress: Progress, deadline: float) -> None:
+    """Take the runs to their ends, or to the deadline. An attempt holds its slot until it is scored."""
     running: dict[Future, tuple[MethodRun, Attempt, float]] = {}
     threads = ThreadPoolExecutor(MOST_THREADS)
     try:
-        while not all(run.done for run in runs):
+        while running or (monotonic() < deadline and not all(run.done for run in runs)):
             width = executor.slots()
-            while len(running) < width and (run := _next(runs, [entry[0] for entry in running.values()])):
+            room = width if monotonic() < deadline else 0
+            while len(running) < room and (run := _next(runs, [entry[0] for entry in running.values()])):
                 attempt = run.waiting.popleft()
                 future = threads.submit(fit_and_score, run.setup, run.method, attempt, executor, run.options.timeout)
                 running[future] = run, attempt, monotonic()
@@ -35,7 +36,8 @@ def dispatch(runs: Sequence[MethodRun], executor: Executor, progress: Progress) 
                 progress.count(run, monotonic() - start)
                 if run.done:
                     progress.announce(run)
-                    executor.retire(run.method.key)
+                    for fold in run.setup.task.folds:
+                        executor.retire(run.setup.owner(run.method.key, fold))
     finally:
         threads.shutdown(wait=False)  # after an interrupt, they end when the executor closes
 

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
+from time import monotonic
 from typing import TYPE_CHECKING, Any
 
 from joblib import cpu_count
@@ -22,14 +24,13 @@ from tibench.runner.loading import (
     LoadedMethod,
     MethodLike,
     TaskLike,
-    find_adapters,
     listed,
     load_methods,
     load_tasks,
     spelled,
 )
 from tibench.runner.method_run import MethodRun
-from tibench.runner.options import Options, check_count, chosen_metrics
+from tibench.runner.options import Options, check_count, check_seconds, chosen_metrics
 from tibench.runner.prior import Prior
 from tibench.runner.progress import Progress
 from tibench.runner.task_setup import TaskSetup
@@ -46,7 +47,7 @@ class Run:
     """A run that has ended.
 
     Attributes:
-        leaderboard: The Markdown file in the run folder.
+        leaderboard: The Markdown file in the run folder, if a report was asked for.
         boards: One for each task of this run, with any methods that earlier runs put there.
         failed: The methods of this run that are failed or incomplete on some task.
     """
@@ -75,18 +76,27 @@ def run(
     timeout: float | None = None,
     cluster: str | Client | None = None,
     progress: bool = True,
+    objective: str = "w1",
+    report: bool = True,
+    time_budget: float | None = None,
 ) -> Run:
     """Tune and score methods on tasks, continuing from whatever the run folder already holds.
 
     The arguments are those of `tibench run`. A task may also be a `Task`, a method a `Method` subclass,
-    and the cluster a Dask client, which is left open. `progress=False` keeps standard error silent.
+    and the cluster a Dask client, which is left open. `progress=False` keeps standard error silent, and
+    `report=False` writes no leaderboard or figures. After `time_budget` seconds no further trial or seed starts,
+    and methods with work left stay incomplete until the same call is made again.
 
     Raises:
         InputError: For a mistake in the arguments or the data. A method's failure is reported in the result.
     """
     tasks, methods = listed(task, "--task"), listed(method, "--method")
-    chosen = chosen_metrics(listed(metrics, "--metrics"))
-    options = Options(seeds, trials, preset, dict(set or {}), chosen, validation, Prior.parse(prior), timeout)
+    chosen = chosen_metrics(listed(metrics, "--metrics"), objective)
+    options = Options(
+        seeds, trials, preset, dict(set or {}), chosen, validation, Prior.parse(prior), timeout, objective
+    )
+    check_seconds("time_budget", time_budget)
+    deadline = monotonic() + (time_budget or math.inf)
     if jobs is not None:
         check_count("--jobs", jobs, 1)
     if device != "auto" and cluster is None:  # a cluster's devices are looked for on its workers
@@ -108,22 +118,23 @@ def run(
     with ExitStack() as stack:
         # joblib's count, unlike the system's, respects affinity masks and container quotas.
         executor: Executor = stack.enter_context(closing(WorkerPool(jobs or cpu_count(), device)))
-        loaded = load_methods(find_adapters(methods), options, executor)
+        loaded = load_methods(methods, options, executor)
         scoring = Fingerprint.take(SCORING_MODULES)
         setups = [TaskSetup.of(one, options, scoring) for one in load_tasks(tasks, data_dir, display.say)]
         if cluster is not None:
             executor = stack.enter_context(closing(_cluster(cluster, jobs, device)))
-        name = "all" if "all" in tasks else "+".join(setup.task.name for setup in setups)
+        device_kind = executor.device_kind()
+        name = "all" if "all" in tasks else "core" if "core" in tasks else "+".join(one.task.name for one in setups)
         folder = stack.enter_context(open_folder(out or Path("runs", file_name(name))))
         failed: list[str] = []
         for setup in setups:
             _open_board(setup, loaded, folder, display)
-            runs = [MethodRun(one, setup, options, folder, command) for one in loaded]
+            runs = [MethodRun(one, setup, options, folder, command, device_kind) for one in loaded]
             with display.following(setup.task.name, runs):
-                dispatch(runs, executor, display)
+                dispatch(runs, executor, display, deadline)
             failed += [one.record.method for one in runs if one.record.status in ("failed", "incomplete")]
         executor.close()  # nothing is left for the workers while the figures are drawn
-        leaderboard = write_run_report(folder.path)
+        leaderboard = write_run_report(folder.path) if report else folder.path / "leaderboard.md"
         settings = [setup.board.setting for setup in setups]
         boards = tuple(board for board in read_boards(folder.path) if board.setting in settings)
     return Run(folder.path, leaderboard, boards, tuple(dict.fromkeys(failed)))

@@ -1,11 +1,10 @@
 """The two jobs of a run. No worker does both, so an adapter never shares a process with held-out cells."""
 
-import os
 import pickle
 import random
 import sys
 import traceback
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from importlib import import_module
@@ -20,9 +19,22 @@ from tibench.prediction import MOST_SCORED_CELLS, checked_paths, checked_predict
 from tibench.registry import build_method
 from tibench.registry.adapters import Adapter
 from tibench.stages import fit_clock
-from tibench.workers.jobs import Job, SharedData
+from tibench.workers.jobs import Job, Preload, SharedData
+
+#: The packages that a template may import for anybody's adapter. Others might start threads, which no fork survives.
+FORK_SAFE = ("numpy", "ot", "scipy", "sklearn", "torch")
+#: No built-in method hands POT an array of these.
+UNUSED_BACKENDS = ("CUPY", "JAX", "TENSORFLOW")
+SCORER_PRELOAD = Preload(frozenset({__name__, "tibench.scoring.scorer", "tibench.task"}), (*UNUSED_BACKENDS, "PYTORCH"))
 
 _classes: dict[str, type[Method]] = {}
+
+
+def fit_preload(adapter: Adapter, requires: Iterable[str]) -> Preload:
+    """What of a method's `requires` is imported once for all its workers."""
+    if adapter.foreign:
+        return Preload(frozenset({__name__, *(name for name in requires if name.partition(".")[0] in FORK_SAFE)}))
+    return Preload(frozenset({__name__, *requires}), UNUSED_BACKENDS)
 
 
 @dataclass(frozen=True)
@@ -58,6 +70,7 @@ class FitJob(Job):
             cls = next(cls for cls in self.adapter.classes() if cls.name == self.name)
             for module in cls.requires:
                 import_module(module)
+            cls.set_up_worker()
             _classes[self.owner] = cls
 
     def run(self, shared: SharedData | None, device: str) -> Fit:
@@ -110,11 +123,7 @@ class ScorerJob(Job):
     call: str
     arguments: tuple[Any, ...]
     owner: str = "scorer"
-
-    def prepare(self) -> None:
-        # POT would spend five seconds importing these, and scoring uses none of them.
-        for backend in ("PYTORCH", "JAX", "TENSORFLOW", "CUPY"):
-            os.environ[f"POT_BACKEND_DISABLE_{backend}"] = "1"
+    preload: Preload = SCORER_PRELOAD
 
     def run(self, shared: SharedData | None, device: str) -> Any:
         return getattr(_scorer(shared), self.call)(*self.arguments)

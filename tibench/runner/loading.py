@@ -12,10 +12,11 @@ from tibench.digest import digest
 from tibench.errors import InputError, suggestion
 from tibench.fingerprint.code import FIT_MODULES, Fingerprint
 from tibench.method import Method
-from tibench.registry import control_names, find_method, method_names
+from tibench.registry import control_names, find_method, lookup, method_names
 from tibench.registry.adapters import Adapter
 from tibench.registry.declarations import Declarations, DescribeJob
 from tibench.results.records import NOISE_REFERENCE
+from tibench.runner.jobs import fit_preload
 from tibench.runner.options import Options
 from tibench.task import Task
 from tibench.workers.jobs import Executor, Reply
@@ -45,18 +46,25 @@ class LoadedMethod:
 
     @property
     def key(self) -> str:
-        return digest(self.name, self.adapter and self.adapter.carried, self.fingerprint)
+        return digest(self.name, self.adapter and self.adapter.carried, self.fingerprint, self.declared.versions)
 
 
-def load_methods(adapters: Sequence[Adapter], options: Options, pool: Executor) -> list[LoadedMethod]:
+def load_methods(given: Sequence[MethodLike], options: Options, pool: Executor) -> list[LoadedMethod]:
     """Describe the adapters and add the controls, which `--set` reaches only if they were asked for by name."""
+    adapters, asked = _adapters(given, method_names()), _adapters(given, ())
     controls = [control for control in map(find_method, control_names()) if control not in adapters]
     preset, limit = options.preset, import_limit(options.timeout)
     jobs = [
         DescribeJob(
-            owner=adapter.label + adapter.carried, adapter=adapter, preset=preset, settings=given, timeout=limit
+            owner=adapter.label + adapter.carried,
+            adapter=adapter,
+            preset=preset,
+            settings=settings,
+            asked=adapter in asked,
+            preload=fit_preload(adapter, ()),
+            timeout=limit,
         )
-        for group, given in ((adapters, options.settings), (controls, {}))
+        for group, settings in ((adapters, options.settings), (controls, {}))
         for adapter in group
     ]
     threads = ThreadPoolExecutor(pool.slots())
@@ -120,9 +128,9 @@ def spelled(items: Iterable[TaskLike | MethodLike]) -> str:
     return ",".join(Path(item).name if isinstance(item, str | Path) else getattr(item, "name", "") for item in items)
 
 
-def find_adapters(methods: Sequence[MethodLike]) -> list[Adapter]:
+def _adapters(methods: Sequence[MethodLike], everything: Sequence[str]) -> list[Adapter]:
     adapters: list[Adapter] = []
-    for adapter in map(find_method, _expanded(methods, method_names())):
+    for adapter in map(find_method, _expanded(methods, {"all": everything})):
         if adapter not in adapters:
             adapters.append(adapter)
     return adapters
@@ -131,7 +139,8 @@ def find_adapters(methods: Sequence[MethodLike]) -> list[Adapter]:
 def load_tasks(tasks: Sequence[TaskLike], data_dir: Path | None, report: Callable[[str], None]) -> list[Task]:
     """Load every task now, so that a mistake in the last is not found after hours of training on the first."""
     loaded: dict[str, Task] = {}
-    for given in _expanded(tasks, registry.task_names()):
+    core = lookup.core_task_names() if "core" in tasks else []
+    for given in _expanded(tasks, {"all": registry.task_names(), "core": core}):
         if not isinstance(given, TaskLike):
             raise InputError(f"A task is a name, a .toml file or a Task; found a {type(given).__name__}.")
         try:
@@ -146,6 +155,6 @@ def load_tasks(tasks: Sequence[TaskLike], data_dir: Path | None, report: Callabl
     return list(loaded.values())
 
 
-def _expanded(items: Iterable[Any], everything: Sequence[str]) -> list[Any]:
-    expanded = [one for item in items for one in (everything if isinstance(item, str) and item == "all" else [item])]
+def _expanded(items: Iterable[Any], groups: Mapping[str, Sequence[str]]) -> list[Any]:
+    expanded = [one for item in items for one in (groups.get(item, [item]) if isinstance(item, str) else [item])]
     return list({item if isinstance(item, str) else id(item): item for item in expanded}.values())

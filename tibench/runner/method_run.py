@@ -9,11 +9,11 @@ from typing import Any
 from tibench.digest import digest
 from tibench.fingerprint.provenance import hardware, without_folders
 from tibench.results.folder import RunFolder, log_name
-from tibench.results.records import Attempt, MethodRecord, Provenance, Result, Status
+from tibench.results.records import NOT_APPLICABLE, Attempt, MethodRecord, Provenance, Result, Status
 from tibench.runner.loading import LoadedMethod
 from tibench.runner.options import TUNING_SEED, Options
 from tibench.runner.task_setup import TaskSetup
-from tibench.runner.tuning import Search, best_trial, challenger, checks_within, chosen_trial
+from tibench.runner.tuning import Search, best_trial, challenger, checks_within, chosen_trial, range_edges
 
 #: A reason must fit in a table cell. The log has the rest.
 REASON_LENGTH = 300
@@ -23,18 +23,28 @@ class MethodRun:
     """Offers attempts in `waiting`, commits each as it is finished, and keeps the method's row up to date."""
 
     def __init__(
-        self, method: LoadedMethod, setup: TaskSetup, options: Options, folder: RunFolder, command: str
+        self,
+        method: LoadedMethod,
+        setup: TaskSetup,
+        options: Options,
+        folder: RunFolder,
+        command: str,
+        device_kind: str,
     ) -> None:
         self.method, self.setup, self.options, self._folder = method, setup, options, folder
         self.waiting: deque[Attempt] = deque()
         self.done = False
+        self.edges: list[str] = []
+        self._key = digest(setup.basis, method.key, options.preset, method.adapter and device_kind)
         self._log = log_name(setup.board.setting, method.name)
         self._results: dict[str, tuple[int, Result]] = {}
         self._unfinished = 0
         self._trials: list[Attempt] = []
         self._checks: list[Attempt] = []
         self._seeds: list[Attempt] = []
-        versions = dict(sorted({**setup.scoring.versions, **method.fingerprint.versions}.items()))
+        versions = dict(
+            sorted({**setup.scoring.versions, **method.fingerprint.versions, **method.declared.versions}.items())
+        )
         self.record = MethodRecord(
             method=method.name,
             status="incomplete",
@@ -82,12 +92,15 @@ class MethodRun:
         if broken and broken.failure:
             self._folder.append_log(self._log, "loading", f"{broken.log}Failed: {broken.failure.reason}")
             return self._conclude("failed", broken.failure.reason, self._log)
-        if declared.missing:
-            return self._conclude("skipped", declared.missing)
+        if (declared.needs_lineage or declared.needs_types) and not self.setup.task.typed:
+            need = "a lineage" if declared.needs_lineage else "cell types"
+            return self._conclude("skipped", f"{NOT_APPLICABLE}it needs {need}, and the task has no cell types")
         if declared.needs_lineage and self.setup.task.lineage is None:
             return self._conclude(
-                "skipped", f"{declared.name} needs a lineage. Add a [lineage] table to the task file."
+                "skipped", f"{NOT_APPLICABLE}it needs a lineage. Add a [lineage] table to the task file."
             )
+        if declared.missing:
+            return self._conclude("skipped", declared.missing)
         if declared.space and self.options.trials:
             # If every trial failed, the cause may have been mended since, so stored failures get another try.
             computed = yield from self._tune(retry=False)
@@ -138,21 +151,28 @@ class MethodRun:
 
     def _attempt(self, label: str, params: Mapping[str, Any], seed: int, metrics: tuple[str, ...] = ()) -> Attempt:
         every_param = {**self.method.declared.defaults, **params}
-        key = digest(self.setup.basis, self.method.key, self.options.preset, every_param, seed)
-        return Attempt(key, label, params, seed, metrics)
+        return Attempt(digest(self._key, every_param, seed), label, params, seed, metrics)
 
     def _result(self, attempt: Attempt) -> Result:
         return self._results[attempt.key][1]
 
     def _values(self, attempts: Sequence[Attempt]) -> list[float | None]:
-        return [self._result(attempt).validation_w1 for attempt in attempts]
+        """Every trial is measured by both objectives, so a fit that both need is done once."""
+        return [getattr(self._result(attempt), f"validation_{self.options.objective}") for attempt in attempts]
 
     def _choose_trial(self) -> bool:
         """Record the trial that tuning chose. False if every trial failed."""
         values, checks = self._values(self._trials), self._values(self._checks)
         self.record = replace(self.record, trials=len(values + checks))
         if (best := chosen_trial(values, checks)) is not None:
-            self.record = replace(self.record, params=self._trials[best].params, validation_w1=values[best])
+            params, result = self._trials[best].params, self._result(self._trials[best])
+            self.record = replace(
+                self.record,
+                params=params,
+                validation_w1=result.validation_w1,
+                validation_energy=result.validation_energy,
+            )
+            self.edges = list(range_edges(self.method.declared, params)) if len(values) > 1 else []
         return best is not None
 
     def _tuning_notes(self) -> Iterator[str]:
@@ -161,6 +181,7 @@ class MethodRun:
             yield f"{failed} of {self.record.trials} tuning trials failed; see {self._log}"
         if chosen_trial(values, checks) != best_trial(values):
             yield "the best trial lost its lead under other tuning seeds, so the fallback was kept"
+        yield from self.edges
 
     def _summarise_seeds(self, results: Sequence[Result]) -> None:
         notes = [note for result in results for note in result.notes] + list(self._tuning_notes())

@@ -9,7 +9,7 @@ from typing import Any
 from tibench.errors import InputError, suggestion
 from tibench.registry.hyperparameters import is_plain
 from tibench.runner.prior import Prior
-from tibench.scoring import METRICS
+from tibench.scoring import METRICS, OBJECTIVES
 from tibench.split import PROTOCOLS
 
 PRESETS = ("fast", "paper")
@@ -29,14 +29,15 @@ class Options:
     validation: str
     prior: Prior
     timeout: float | None
+    objective: str = "w1"
 
     def __post_init__(self) -> None:
         check_count("--seeds", self.seeds, 1, TUNING_SEED)
         check_count("--trials", self.trials, 0)
         _check_choice("--preset", self.preset, PRESETS)
         _check_choice("--validation", self.validation, PROTOCOLS)
-        if self.timeout is not None and not (isinstance(self.timeout, Real) and 0 < self.timeout < math.inf):
-            raise InputError(f"--timeout takes a positive number of seconds; found {self.timeout}.")
+        _check_choice("--objective", self.objective, OBJECTIVES)
+        check_seconds("--timeout", self.timeout)
         for key, value in self.settings.items():
             if not is_plain(value):
                 raise InputError(f"--set {key} takes a number, a boolean or text; found a {type(value).__name__}.")
@@ -50,6 +51,7 @@ class Options:
             *(("set", f"{key}={value}") for key, value in self.settings.items()),
             ("metrics", None if self.metrics == METRICS else ",".join(self.metrics)),
             ("validation", None if self.validation == "single" else self.validation),
+            ("objective", None if self.objective == "w1" else self.objective),
             ("prior", None if self.prior == Prior() else self.prior),
             ("timeout", self.timeout and f"{self.timeout:g}"),
         ]
@@ -61,12 +63,17 @@ def check_count(flag: str, value: object, least: int, most: float = math.inf) ->
         raise InputError(f"{flag} takes a whole number {bounds}; found {value}.")
 
 
-def chosen_metrics(names: Iterable[str]) -> tuple[str, ...]:
-    """The metrics in their usual order. W1 is always one, because it ranks the methods."""
+def check_seconds(flag: str, value: float | None) -> None:
+    if value is not None and not (isinstance(value, Real) and 0 < value < math.inf):
+        raise InputError(f"{flag} takes a positive number of seconds; found {value}.")
+
+
+def chosen_metrics(names: Iterable[str], objective: str = "w1") -> tuple[str, ...]:
+    """The metrics in their usual order. W1 and the objective are always among them."""
     wanted = {name.lower() for name in names}
     for name in sorted(wanted):
         _check_choice("--metrics", name, (*METRICS, "all"))
-    return tuple(metric for metric in METRICS if metric == "w1" or wanted & {metric, "all"})
+    return tuple(metric for metric in METRICS if metric in ("w1", objective) or wanted & {metric, "all"})
 
 
 def _check_choice(flag: str, value: str, choices: tuple[str, ...]) -> None:

@@ -47,7 +47,7 @@ class Progress:
 
     def announce(self, run: MethodRun) -> None:
         record = run.record
-        outcome = "done" if record.status == "ok" else f"{record.status}: {record.reason}"
+        outcome = "; ".join(["done", *run.edges]) if record.status == "ok" else f"{record.status}: {record.reason}"
         self.say(f"{self._task}: {record.method} {outcome}" + (f" (see {record.log})" if record.log else ""))
 
     def update(self, slots: int) -> None:

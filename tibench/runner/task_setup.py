@@ -6,11 +6,12 @@ from dataclasses import dataclass, field, replace
 from tibench.digest import digest
 from tibench.errors import InputError
 from tibench.fingerprint.code import Fingerprint
+from tibench.lineage import UNLABELLED
 from tibench.method import TrainData
 from tibench.results.records import Board, Setting
 from tibench.runner.options import Options
-from tibench.split import Split
-from tibench.task import Pair, Task
+from tibench.split import Fold, Split
+from tibench.task import Task
 from tibench.workers.jobs import Reply, SharedData
 
 
@@ -27,11 +28,11 @@ class TaskSetup:
 
     task: Task
     split: Split
-    train: dict[Pair, TrainData]
+    train: dict[Fold, TrainData]
     scoring: Fingerprint
     board: Board
     basis: str
-    for_fits: dict[Pair, SharedData]
+    for_fits: dict[Fold, SharedData]
     for_scorer: SharedData
     verdicts: dict[str, Future[Reply]] = field(default_factory=dict)
 
@@ -40,7 +41,7 @@ class TaskSetup:
         split = task.split(options.validation)
         train = _under_prior(task, options)
         board = Board(
-            setting=Setting(task.name, options.preset, options.validation, str(options.prior)),
+            setting=Setting(task.name, options.preset, options.validation, str(options.prior), options.objective),
             data_digest=task.digest,
             split_digest=split.digest,
             features=task.x.shape[1],
@@ -56,26 +57,28 @@ class TaskSetup:
             dataset=task.dataset,
         )
         given_lineage = next(iter(train.values())).lineage
-        basis = digest(board.data_digest, board.split_digest, task.train_pairs, given_lineage, scoring)
-        for_fits = {pair: SharedData.of(data) for pair, data in train.items()}
+        basis = digest(board.data_digest, board.split_digest, task.folds, given_lineage, scoring)
+        for_fits = {fold: SharedData.of(data) for fold, data in train.items()}
         return cls(task, split, train, scoring, board, basis, for_fits, SharedData.of((task, split)))
 
-    def times_by_pair(self, tuning: bool) -> dict[Pair, tuple[float, ...]]:
-        """The times to predict from each train pair. A pair with none is not fitted."""
-        times: dict[Pair, tuple[float, ...]] = {}
-        for time in sorted(self.split.validation if tuning else self.split.test):
-            pair = self.task.pair_around(time)
-            times[pair] = (*times.get(pair, ()), time)
-        return times
+    def times_by_fold(self, tuning: bool) -> dict[Fold, tuple[float, ...]]:
+        """The times to predict in each fold. A fold with none is not fitted."""
+        wanted = self.split.validation if tuning else self.split.test
+        times = {fold: tuple(time for time in fold.held_out if time in wanted) for fold in self.train}
+        return {fold: asked for fold, asked in times.items() if asked}
+
+    def owner(self, method: str, fold: Fold) -> str:
+        """Whose workers fit a method on a fold. One fold's training cells are another's answers, so none is shared."""
+        return f"{method} {self.for_fits[fold].key}"
 
 
-def _under_prior(task: Task, options: Options) -> dict[Pair, TrainData]:
-    train = {pair: task.train_data(pair) for pair in task.train_pairs}
+def _under_prior(task: Task, options: Options) -> dict[Fold, TrainData]:
+    train = {fold: task.train_data(fold.pair) for fold in task.folds}
     if options.prior.kind == "true":
         return train
     if task.lineage is None:
         raise InputError(f"--prior {options.prior} corrupts a lineage, and {task.name} has none. Add one to the task.")
-    # Types of training cells only, or the corrupted lineage would carry word of the held-out ones.
-    types = {kind for data in train.values() for cells in (data.source, data.target) for kind in cells.cell_type}
-    lineage = options.prior.apply(task.lineage, types)
-    return {pair: replace(data, lineage=lineage) for pair, data in train.items()}
+    # Types of cells that no fold holds out, or the corrupted lineage would carry word of the held-out ones.
+    seen = [cells for data in train.values() for cells in data.snapshots if cells.time not in task.held_out]
+    lineage = options.prior.apply(task.lineage, {kind for cells in seen for kind in cells.cell_type} - {UNLABELLED})
+    return {fold: replace(data, lineage=lineage) for fold, data in train.items()}

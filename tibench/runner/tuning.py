@@ -28,6 +28,8 @@ REPEATS_TOLERATED = 3
 CHECK_EVERY = 4
 #: The fallback is the first `always_try`, and so the first trial.
 FALLBACK = 0
+#: A sampler never draws the very end of a continuous range, so this share of it counts as the edge.
+EDGE_SHARE = 0.05
 
 
 class Search:
@@ -71,7 +73,7 @@ class Search:
         return points
 
     def tell(self, values: Sequence[float | None]) -> None:
-        """Report the last round's validation W1, with None for a failed trial."""
+        """Report the last round's validation values, with None for a failed trial."""
         for trial, value in zip(self._round, values, strict=True):
             if trial is not None:  # a failure counts as the worst value, so that the search moves away from it
                 self._study.tell(trial, math.inf if value is None else value)
@@ -120,7 +122,7 @@ def checks_within(declared: Declarations, budget: int) -> int:
 
 
 def best_trial(values: Sequence[float | None]) -> int | None:
-    """The trial with the least validation W1, the earliest among equals, or None if all failed."""
+    """The trial with the least validation value, the earliest among equals, or None if all failed."""
     ranked = sorted((value, number) for number, value in enumerate(values) if value is not None)
     return ranked[0][1] if ranked else None
 
@@ -136,6 +138,21 @@ def chosen_trial(values: Sequence[float | None], checks: Sequence[float | None])
     if checks and fmean(math.inf if value is None else value for value in checks) >= (values[FALLBACK] or 0):
         return FALLBACK
     return best_trial(values)
+
+
+def range_edges(declared: Declarations, params: Mapping[str, Any]) -> Iterator[str]:
+    """A remark for each chosen value beyond which a better one may lie."""
+    for key, values in declared.space.items():
+        ends = values if isinstance(values, tuple) else (values.low, values.high)
+        if not all(type(value) in (int, float) for value in (*ends, params.get(key))) or min(ends) == max(ends):
+            continue
+        scale = math.log if getattr(values, "log", False) else float
+        margin = EDGE_SHARE * (scale(max(ends)) - scale(min(ends))) if getattr(values, "step", 1) is None else 0
+        is_count = all(type(value) is int for value in ends)
+        natural = (0, *([1] if is_count and min(ends) == 1 else []), *declared.natural_limits.get(key, ()))
+        for side, end in (("bottom", min(ends)), ("top", max(ends))):
+            if end not in natural and params[key] not in natural and abs(scale(params[key]) - scale(end)) <= margin:
+                yield f"tuning chose {key} = {params[key]:.3g}, at the {side} edge of its range"
 
 
 def _first_points(declared: Declarations) -> list[Params]:

@@ -5,6 +5,9 @@ from dataclasses import dataclass
 #: In the order the leaderboard shows them. Lower is better in each.
 METRICS = ("w1", "energy", "mmd", "composition", "lineage_violation")
 
+#: What tuning may minimise and a table may rank by.
+OBJECTIVES = ("w1", "energy")
+
 #: Recorded with `energy`: predicted over true total variance, which tells a collapsed prediction apart.
 VARIANCE_RATIO = "variance_ratio"
 

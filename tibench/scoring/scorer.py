@@ -9,15 +9,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from tibench.lineage import UNLABELLED
 from tibench.method import Prediction
-from tibench.scoring import METRICS, VARIANCE_RATIO, Score
+from tibench.scoring import METRICS, OBJECTIVES, VARIANCE_RATIO, Score
 from tibench.scoring.cell_types import TypeClassifier, breaks_lineage, composition_error
 from tibench.scoring.exhibit import SHOWN_PATHS, Plane
 from tibench.scoring.forecast import Forecast
 from tibench.scoring.kernels import KernelJudge
 from tibench.scoring.population import Population
 from tibench.scoring.redraws import Redraws, rounded
-from tibench.scoring.wasserstein import transport, w1
+from tibench.scoring.wasserstein import transport
 
 if TYPE_CHECKING:
     from tibench.split import Split
@@ -33,15 +34,23 @@ class Scorer:
     def __init__(self, task: Task, split: Split) -> None:
         self.task = task
         self.split = split
+        self.typed = task.typed
         self._truths: dict[float, _Truth] = {}
         # Scoring keeps to one thread: more would change the order of sums, and with it the last digits.
         self._threads = ThreadpoolController()
 
-    def validation_w1(self, cells: Mapping[float, Prediction]) -> float:
-        """The mean W1 over the validation times: what tuning minimises."""
+    def validation(self, cells: Mapping[float, Prediction]) -> dict[str, float]:
+        """Each objective's mean over the validation times: what tuning minimises."""
+        values = []
         with self._threads.limit(limits=1):
-            values = [w1(cells[time].x, held.x, cells[time].weights) for time, held in self.split.validation.items()]
-        return float(np.mean(values))
+            for time, held in self.split.validation.items():
+                predicted, truth = Population.of(cells[time].x, cells[time].weights), Population.of(held.x)
+                values.append({"w1": transport(predicted, truth), **KernelJudge(truth).compare(predicted)})
+        return {name: float(np.mean([one[name][0] for one in values])) for name in OBJECTIVES}
+
+    def validation_w1(self, cells: Mapping[float, Prediction]) -> float:
+        """The mean W1 over the validation times."""
+        return self.validation(cells)["w1"]
 
     def score(self, forecast: Forecast, seed: int, metrics: Collection[str] = METRICS) -> list[Score]:
         """Test scores for the times that the forecast holds. `seed` only labels them."""
@@ -51,7 +60,7 @@ class Scorer:
                 truth = self._truth(time)
                 for metric, value, redrawn in truth.compare(Population.of(prediction.x, prediction.weights), metrics):
                     scores.append(Score(seed, float(time), metric, value, redrawn, truth.redraws.samples))
-            if "lineage_violation" in metrics and forecast.paths and self.task.lineage is not None:
+            if "lineage_violation" in metrics and forecast.paths and self.task.lineage is not None and self.typed:
                 paths = np.concatenate([forecast.paths[pair] for pair in sorted(forecast.paths)])
                 broken = breaks_lineage(self.classifier.probabilities(paths), self.classifier.types, self.task.lineage)
                 share = float(broken.mean())
@@ -80,12 +89,13 @@ class Scorer:
         for pair, paths in forecast.paths.items():
             index, shown = self.task.train_pairs.index(pair), paths[:SHOWN_PATHS]
             arrays[f"paths_{index}"] = self._plane.project(shown)
-            arrays[f"river_{index}"] = self.classifier.probabilities(shown).astype(np.float16)
+            if self.typed:
+                arrays[f"river_{index}"] = self.classifier.probabilities(shown).astype(np.float16)
         return arrays
 
     def task_exhibit(self) -> dict[str, np.ndarray]:
         """What figures show of the task: `types`, test `cells_I`, and the `source_I` and `target_I` of pair I."""
-        arrays = {"types": np.array(self.classifier.types)}
+        arrays = {"types": np.array(self.classifier.types)} if self.typed else {}
         for index, time in enumerate(self.task.held_out):
             arrays[f"cells_{index}"] = self._plane.cells(self.split.test[time].x)
         for index, (source, target) in enumerate(self.task.train_pairs):
@@ -96,7 +106,8 @@ class Scorer:
     @cached_property
     def classifier(self) -> TypeClassifier:
         """The neutral classifier behind the composition, the lineage score and the river plots."""
-        return TypeClassifier(self.task.x, self.task.cell_type)
+        labelled = self.task.cell_type != UNLABELLED
+        return TypeClassifier(self.task.x[labelled], self.task.cell_type[labelled])
 
     @cached_property
     def _plane(self) -> Plane:
@@ -129,7 +140,7 @@ class _Truth:
                 yield metric, value, self.redraws.linear(value, influence[self.cells.rows])
         if "energy" in metrics and self.cells.variance > 0:
             yield VARIANCE_RATIO, predicted.variance / self.cells.variance, ()
-        if "composition" in metrics:
+        if "composition" in metrics and self.scorer.typed:
             shares = predicted.mass @ self.scorer.classifier.probabilities(predicted.x)
             true_shares = self._probabilities.mean(0)
             redrawn = composition_error(shares, true_shares + self.redraws.shifts @ self._probabilities)

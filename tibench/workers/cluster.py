@@ -11,6 +11,7 @@ from distributed import Client, KilledWorker, WorkerPlugin
 
 from tibench.errors import Failure, InputError
 from tibench.workers.dask_plugins import CleanupPlugin, PoolPlugin, SharedDataPlugin, execute_in_pool
+from tibench.workers.devices import kind_of, resolve_devices
 from tibench.workers.jobs import Job, Reply, SharedData
 
 CONNECT_SECONDS = 10
@@ -22,7 +23,7 @@ class ClusterExecutor:
     """Sends jobs to a cluster. Shared data goes as a plug-in: once to each worker, also to one that joins later."""
 
     def __init__(self, cluster: str | Client, jobs: int | None, device: str) -> None:
-        self._jobs = jobs
+        self._jobs, self._device = jobs, device
         self._owns_client = isinstance(cluster, str)
         self._client = _connect(cluster) if isinstance(cluster, str) else cluster
         self._name = f"tibench-{uuid4().hex}"
@@ -42,6 +43,18 @@ class ClusterExecutor:
             return self._jobs or max(1, sum(self._client.nthreads().values()))
         except Exception as error:
             raise _lost() from error
+
+    def device_kind(self) -> str:
+        if self._device != "auto":
+            return kind_of([self._device])
+        try:
+            first = self._client.submit(resolve_devices, "auto", pure=False).result()  # waits for a worker to join
+            others = self._client.run(resolve_devices, "auto", on_error="ignore").values()
+        except (CancelledError, OSError) as error:
+            raise _lost() from error
+        except Exception as error:
+            raise _unfit(error) from error
+        return kind_of(devices[0] for devices in (first, *others))
 
     def execute(self, job: Job, shared: SharedData | None = None) -> Reply:
         try:

@@ -7,6 +7,7 @@ from typing import Any
 
 from distributed import Reschedule, SchedulerPlugin, WorkerPlugin, get_worker
 
+from tibench.digest import digest
 from tibench.errors import Failure
 from tibench.workers.jobs import Reply, SharedData
 from tibench.workers.pool import WorkerPool
@@ -54,9 +55,9 @@ def execute_in_pool(pool_name: str, packed_job: SharedData, shared_name: str | N
     """The Dask task. Its job comes packed, so that Dask does not search it for futures."""
     plugins: dict[str, Any] = get_worker().plugins
     plugin, job = plugins[pool_name], pickle.loads(packed_job.content)
-    if job.fingerprint and job.owner not in plugin.checked:
-        plugin.checked[job.owner] = job.fingerprint.differences_here()
-    if differences := plugin.checked.get(job.owner):
+    if (code := digest(job.fingerprint)) not in plugin.checked:
+        plugin.checked[code] = job.fingerprint.differences_here() if job.fingerprint else []
+    if differences := plugin.checked[code]:
         reason = f"a Dask worker does not match the driver: {'; '.join(differences)}. Install the same versions on both"
         return Reply(failure=Failure(reason, transient=True))
     reply = plugin.pool.execute(job, plugins[shared_name].shared if shared_name else None)

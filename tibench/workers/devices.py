@@ -1,8 +1,13 @@
 """The torch devices that `--device` stands for."""
 
+import math
+from collections.abc import Iterable
+
 from tibench.errors import InputError, suggestion
 
 DEVICES = ("auto", "cpu", "cuda", "mps")
+#: A worker's CUDA context takes about 0.5 GB, and its fit and torch's cache of freed blocks the rest.
+GPU_BYTES_PER_WORKER = 2 * 2**30
 
 
 def resolve_devices(name: str) -> list[str]:
@@ -29,6 +34,20 @@ def resolve_devices(name: str) -> list[str]:
         f"Device {name} is not available: torch {torch.__version__} finds {', '.join(present) or 'only the CPU'}. "
         "Use --device auto, or install a build of torch for your GPU."
     )
+
+
+def kind_of(devices: Iterable[str]) -> str:
+    """The devices' names without their numbers."""
+    return "+".join(sorted({device.partition(":")[0] for device in devices}))
+
+
+def most_workers(device: str) -> float:
+    """How many workers, busy or idle, a device has the memory for."""
+    if not device.startswith("cuda"):
+        return math.inf
+    import torch
+
+    return max(1, torch.cuda.get_device_properties(device).total_memory // GPU_BYTES_PER_WORKER)
 
 
 def _cpu_only_build() -> bool:

@@ -35,6 +35,19 @@ class SharedData:
         return cls(pickle.dumps(value, pickle.HIGHEST_PROTOCOL))
 
 
+@dataclass(frozen=True)
+class Preload:
+    """What a job's worker should have imported before it is forked. Jobs that agree on it share one template.
+
+    Attributes:
+        modules: Importing them must start no thread and touch no GPU.
+        unused_backends: Those that POT need not import, which would take it seconds.
+    """
+
+    modules: frozenset[str] = frozenset()
+    unused_backends: tuple[str, ...] = ()
+
+
 @dataclass(frozen=True, kw_only=True)
 class Job(ABC):
     """Work for a worker process.
@@ -48,6 +61,7 @@ class Job(ABC):
     owner: str
     fingerprint: Fingerprint | None = None
     timeout: float | None = None
+    preload: Preload = Preload()
 
     needs_device: ClassVar[bool] = False
 
@@ -64,6 +78,9 @@ class Executor(Protocol):
 
     def slots(self) -> int:
         """How many jobs should compute at once."""
+
+    def device_kind(self) -> str:
+        """What fits run on: "cpu", "cuda" or "mps". Kinds round differently, so their results are kept apart."""
 
     def execute(self, job: Job, shared: SharedData | None = None) -> Reply: ...
 

@@ -1,37 +1,48 @@
 """Worker processes on this machine."""
 
 import threading
-from collections.abc import Iterator
-from itertools import cycle
+from collections import Counter
+from functools import cached_property
+
+import psutil
 
 from tibench.errors import Failure
-from tibench.workers.devices import resolve_devices
-from tibench.workers.jobs import Job, Reply, SharedData
+from tibench.workers.devices import kind_of, most_workers, resolve_devices
+from tibench.workers.jobs import Job, Preload, Reply, SharedData
 from tibench.workers.process import WorkerProcess
+from tibench.workers.template import Template
+
+#: Each slot needs a scorer and a worker for each fold. Beyond two a slot, this many are kept.
+SPARE_WORKERS = 12
+#: With less than this share of the memory available, idle workers and templates make room for a new worker.
+LOW_MEMORY = 0.25
 
 
 class WorkerPool:
-    """Starts workers on demand and keeps the most recently used, since importing torch takes seconds."""
+    """Starts workers on demand, and keeps the most recently used with the stages that they have computed."""
 
     def __init__(self, jobs: int, device: str = "cpu") -> None:
         self._jobs = jobs
-        # Each slot alternates between a method's worker and a scorer. The spare eases a change of method.
-        self._most_workers = 2 * jobs + 1
         self._device = device
-        self._devices: Iterator[str] | None = None
         self._lock = threading.Lock()
+        self._templates: dict[tuple[Preload, bool], Template] = {}
         self._idle: list[WorkerProcess] = []
         self._busy: set[WorkerProcess] = set()
+        self._vacancy = threading.Condition(self._lock)
         self.closed = False
 
     def slots(self) -> int:
-        return self._jobs
+        return int(min(self._jobs, sum(self._room.values())))
+
+    def device_kind(self) -> str:
+        return kind_of(self._room)
 
     def execute(self, job: Job, shared: SharedData | None = None) -> Reply:
         with self._lock:
-            if self.closed:
+            while not self.closed and not (worker := self._take(job)):
+                self._vacancy.wait()
+            if self.closed or not worker:
                 return Reply(failure=Failure("the run was stopped", transient=True))
-            worker = self._take(job)
         reply = worker.execute(job, shared)
         with self._lock:
             self._busy.discard(worker)
@@ -39,33 +50,62 @@ class WorkerPool:
                 worker.stop()
             else:
                 self._idle.append(worker)
+            self._vacancy.notify_all()
         return reply
 
     def retire(self, owner: str) -> None:
         with self._lock:
-            for worker in [idle for idle in self._idle if idle.owner == owner]:
-                self._idle.remove(worker)
-                worker.stop()
+            self._dismiss([idle for idle in self._idle if idle.owner == owner])
 
     def close(self) -> None:
         with self._lock:
             self.closed = True
-            workers, self._idle = [*self._idle, *self._busy], []
-        for worker in workers:
-            worker.stop()
+            processes: list[Template | WorkerProcess] = [*self._templates.values(), *self._idle, *self._busy]
+            self._templates, self._idle = {}, []
+            self._vacancy.notify_all()
+        for process in processes:
+            process.stop()
 
-    def _take(self, job: Job) -> WorkerProcess:
+    @cached_property
+    def _room(self) -> dict[str, float]:
+        return {device: most_workers(device) for device in resolve_devices(self._device)}
+
+    def _take(self, job: Job) -> WorkerProcess | None:
+        """The owner's idle worker, or a new one. None while every GPU is full of busy workers."""
         worker = next((idle for idle in reversed(self._idle) if idle.owner == job.owner and idle.alive), None)
-        if worker is None:
-            if self._idle and len(self._idle) + len(self._busy) >= self._most_workers:
-                self._idle.pop(0).stop()
-            worker = WorkerProcess(job.owner, self._next_device() if job.needs_device else "cpu")
-        else:
+        if worker:
             self._idle.remove(worker)
+        elif device := self._free_device() if job.needs_device else "cpu":
+            short = (memory := psutil.virtual_memory()).available < LOW_MEMORY * memory.total
+            surplus = len(self._idle) + len(self._busy) + 1 - 2 * self._jobs - (0 if short else SPARE_WORKERS)
+            self._dismiss(self._idle[: max(surplus, 0)])
+            worker = WorkerProcess(job.owner, device, self._template(job.preload, device == "cpu", short))
+        else:
+            return None
         self._busy.add(worker)
         return worker
 
-    def _next_device(self) -> str:
-        # Not before a fit needs one: looking for a GPU may import torch, which a finished run must not.
-        self._devices = self._devices or cycle(resolve_devices(self._device))
-        return next(self._devices)
+    def _free_device(self) -> str | None:
+        """The least busy device, after an idle worker has given up its memory there if it must."""
+        busy = Counter(worker.device for worker in self._busy)
+        device = min(self._room, key=lambda name: (busy[name] >= self._room[name], busy[name]))
+        if busy[device] >= self._room[device]:
+            return None
+        idle = [worker for worker in self._idle if worker.device == device]
+        self._dismiss(idle[:1] if busy[device] + len(idle) >= self._room[device] else [])
+        return device
+
+    def _template(self, preload: Preload, on_cpu: bool, short_of_memory: bool) -> Template:
+        key = preload, on_cpu
+        if key not in self._templates or self._templates[key].exit_code is not None:
+            in_use = {worker.template for worker in self._busy}
+            for other, template in list(self._templates.items()):
+                if other == key or (short_of_memory and template not in in_use):
+                    self._templates.pop(other).stop()
+            self._templates[key] = Template(preload, on_cpu)
+        return self._templates[key]
+
+    def _dismiss(self, workers: list[WorkerProcess]) -> None:
+        for worker in workers:
+            self._idle.remove(worker)
+            worker.stop()

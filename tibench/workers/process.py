@@ -2,70 +2,54 @@
 
 import os
 import signal
-import subprocess
-import sys
 import threading
 from contextlib import suppress
 from dataclasses import replace
 from multiprocessing.connection import Pipe, wait
 from time import monotonic
+from typing import Any
 
 from tibench.errors import Failure
 from tibench.workers.jobs import Job, Reply, SharedData
+from tibench.workers.template import Template
 
-#: One thread per job, whatever --jobs is: a sum split over threads rounds differently. XLA reads NPROC.
-THREAD_VARIABLES = (
-    "OMP_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-    "NUMEXPR_NUM_THREADS",
-    "NUMBA_NUM_THREADS",
-    "LOKY_MAX_CPU_COUNT",
-    "NPROC",
-)
 #: --timeout does not count imports, but an import that hangs must end too. moscot's takes about 10 s.
 IMPORT_SECONDS = 60.0
 #: The end of a job's output that is kept, so that a chatty adapter fills neither memory nor disk.
 LOG_BYTES = 1 << 20
 #: The longest single wait, far below the point where the system call overflows.
 LONGEST_WAIT = 3600.0
+KILLED = -signal.SIGKILL
 
 
 class WorkerProcess:
     """A long-lived process that runs one owner's jobs, one at a time."""
 
-    def __init__(self, owner: str, device: str) -> None:
+    def __init__(self, owner: str, device: str, template: Template) -> None:
         self.owner = owner
         self.device = device
+        self.template = template
         self._shared: str | None = None
         self._stopping = threading.Lock()
+        self._guard: int | None = None
         self._exit_code: int | None = None
         self._channel, channel = Pipe()
         self._lifeline, lifeline = Pipe()
         self._output, output = Pipe(duplex=False)
         os.set_blocking(self._output.fileno(), False)
         with channel, lifeline, output:
-            descriptors = (channel.fileno(), lifeline.fileno())
-            # -P keeps the current folder off the import path. A new session keeps Ctrl-C for the driver alone.
-            self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "tibench.workers.worker", *map(str, descriptors)],
-                stdin=subprocess.DEVNULL,
-                stdout=output.fileno(),
-                stderr=output.fileno(),
-                pass_fds=descriptors,
-                env=_environment(device),
-                start_new_session=True,
-            )
+            template.fork([channel.fileno(), lifeline.fileno(), output.fileno()])
 
     @property
     def alive(self) -> bool:
-        return self._process.poll() is None
+        """For a worker that has answered a job."""
+        return self._exit_code is None and not self._lifeline.poll()
 
     def execute(self, job: Job, shared: SharedData | None) -> Reply:
         """Run a job. Whatever happens to the process, the answer is a Reply."""
         log = bytearray()
         try:
+            self._guard = self._guard or self._receive(import_limit(job.timeout), log)
             is_new = shared is not None and shared.key != self._shared
             self._channel.send((job, shared if is_new else None, self.device))
             self._shared = shared.key if shared else self._shared
@@ -85,16 +69,18 @@ class WorkerProcess:
             if self._exit_code is None:
                 with suppress(OSError):
                     self._lifeline.send(None)
-                try:
-                    self._exit_code = self._lifeline.recv()
-                except (EOFError, OSError):  # the guard was killed, so its work falls to us
-                    with suppress(OSError):
-                        os.killpg(self._process.pid, signal.SIGKILL)
-                    self._exit_code = self._process.wait()
-                self._process.wait()
+                self._exit_code = self._report(self._guard) if self._guard else self.template.exit_code or KILLED
             return self._exit_code
 
-    def _receive(self, seconds: float | None, log: bytearray) -> Reply | None:
+    def _report(self, guard: int) -> int:
+        try:
+            return self._lifeline.recv()
+        except (EOFError, OSError):  # the guard was killed, so its work falls to us
+            with suppress(OSError):
+                os.killpg(guard, signal.SIGKILL)
+            return KILLED
+
+    def _receive(self, seconds: float | None, log: bytearray) -> Any:
         deadline = monotonic() + (seconds or float("inf"))
         while True:
             ready = wait([self._channel, self._lifeline, self._output], min(deadline - monotonic(), LONGEST_WAIT))
@@ -117,24 +103,10 @@ def import_limit(timeout: float | None) -> float | None:
     return timeout and max(timeout, IMPORT_SECONDS)
 
 
-def _environment(device: str) -> dict[str, str]:
-    return {
-        **({"JAX_PLATFORMS": "cpu"} if device == "cpu" else {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}),
-        **os.environ,
-        **dict.fromkeys(THREAD_VARIABLES, "1"),
-        "XLA_FLAGS": f"--xla_cpu_multi_thread_eigen=false {os.environ.get('XLA_FLAGS', '')}".strip(),
-        "PYTHONHASHSEED": "0",  # sets iterate in the same order in every worker
-        "PYTHONFAULTHANDLER": "1",
-        "PYTHONUNBUFFERED": "1",
-        "PYTHONIOENCODING": "utf-8:replace",
-        "MPLBACKEND": "agg",
-    }
-
-
 def _death(code: int) -> Failure:
     if code >= 0:
         return Failure(f"exited with status {code}")
-    if code == -signal.SIGKILL:
+    if code == KILLED:
         return Failure("killed by SIGKILL, most likely out of memory; try fewer --jobs", transient=True)
     name = next((known.name for known in signal.Signals if known == -code), f"signal {-code}")
     return Failure(f"crashed with {name}", transient=-code in (signal.SIGTERM, signal.SIGHUP, signal.SIGINT))

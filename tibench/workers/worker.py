@@ -1,16 +1,20 @@
-"""The program that a worker runs: `python -m tibench.workers.worker CHANNEL LIFELINE`, with two file descriptors.
+"""The program behind workers: `python -m tibench.workers.worker SOCKET MODULE...`.
 
-It forks at once. The child serves jobs. The parent is a guard that runs nobody else's code, so that it can
-always end the child and all that the child started, even while the child is stuck in compiled code.
+It imports the modules and then serves as a template, which forks twice for each request on the socket. The grandchild
+serves jobs. The child is a guard that runs nobody else's code, so that it can always end the grandchild and all
+that this started, even while it is stuck in compiled code.
 """
 
 import ctypes
+import gc
 import os
 import signal
+import socket
 import sys
 import threading
 import traceback
 from contextlib import suppress
+from importlib import import_module
 from multiprocessing.connection import Connection
 
 import psutil
@@ -23,8 +27,9 @@ PR_SET_CHILD_SUBREAPER = 36
 
 
 def serve(channel: Connection) -> None:
-    """Answer each job with None when its clock starts, then with a Reply."""
+    """Send the guard's process id. Then answer each job with None when its clock starts, and with a Reply."""
     shared = None
+    channel.send(os.getppid())
     while True:
         try:
             job, new_shared, device = channel.recv()
@@ -49,6 +54,8 @@ def guard(child: int, lifeline: Connection) -> None:
         with suppress(ProcessLookupError):
             os.kill(child, signal.SIGKILL)
 
+    for stop in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):  # meant for the child, if sent to the whole group
+        signal.signal(stop, lambda number, frame: os.kill(child, number))
     threading.Thread(target=watch_driver, daemon=True).start()
     _, status = os.waitpid(child, 0)
     while descendants := psutil.Process().children(recursive=True):
@@ -62,9 +69,12 @@ def guard(child: int, lifeline: Connection) -> None:
     os.killpg(0, signal.SIGKILL)  # where there is no subreaper, orphans are still in this group
 
 
-def main() -> None:
-    channel, lifeline = (Connection(int(descriptor)) for descriptor in sys.argv[1:])
-    del sys.argv[1:]
+def become_worker(channel: Connection, lifeline: Connection, output: int) -> None:
+    os.setsid()
+    signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+    os.dup2(output, sys.stdout.fileno())
+    os.dup2(output, sys.stderr.fileno())
+    os.close(output)
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
     if child := os.fork():
@@ -74,6 +84,28 @@ def main() -> None:
         lifeline.close()
         os.set_inheritable(channel.fileno(), False)
         serve(channel)
+
+
+def main() -> None:
+    descriptor, *modules = sys.argv[1:]
+    del sys.argv[1:]
+    gc.disable()  # imports make few cycles, and searching for them takes a fifth of their time
+    try:
+        for module in modules:
+            import_module(module)
+    except Exception:  # start afresh without them, so that each worker meets the error itself and reports it
+        os.execv(sys.executable, sys.orig_argv[: -len(modules)])
+    gc.freeze()  # or a worker's first collection would copy every page that it shares
+    gc.enable()
+    signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # nobody waits for a guard
+    with socket.socket(fileno=int(descriptor)) as requests:
+        while pipes := socket.recv_fds(requests, 1, 3)[1]:
+            if os.fork() == 0:
+                break
+            for pipe in pipes:
+                os.close(pipe)
+    if pipes:
+        become_worker(Connection(pipes[0]), Connection(pipes[1]), pipes[2])
 
 
 if __name__ == "__main__":
