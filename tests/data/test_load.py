@@ -122,3 +122,12 @@ def test_a_source_name_cannot_be_a_path(tmp_path):
     source = '[source]\nname = "../up"\nfiles = [{ name = "cells.csv", urls = ["http://127.0.0.1:1/cells.csv"] }]\n'
     with pytest.raises(InputError, match=re.escape("source.name should match")):
         load(tmp_path, task=TASK + "\n" + source)
+
+
+def test_a_task_file_may_leave_one_time_out_and_name_no_types(tmp_path):
+    (tmp_path / "cells.csv").write_text("day,a\n" + "".join(f"{i % 4},{i}\n" for i in range(40)))
+    (tmp_path / "task.toml").write_text(
+        'dataset = "study"\n[data]\npath = "cells.csv"\ntime = "day"\nfeatures = ["a"]\n[split]\nleave_one_out = true\n'
+    )
+    task = Task.from_file(tmp_path / "task.toml")
+    assert (task.dataset, task.typed, task.held_out, task.train_pairs) == ("study", False, (1, 2), ((0, 2), (1, 3)))

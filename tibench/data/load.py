@@ -58,7 +58,7 @@ def load_task(path: Path | str, data_dir: Path | str | None = None) -> Task:
         print(warning, file=sys.stderr)
         notes = [warning]
     try:
-        return Task.from_cells(cells, name=name, notes=notes, **spec.split.model_dump())
+        return Task.from_cells(cells, name=name, notes=notes, dataset=spec.dataset, **spec.split.model_dump())
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

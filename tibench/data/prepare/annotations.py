@@ -12,6 +12,7 @@ from tibench.data.readers.spec import CellSettings
 from tibench.data.readers.times import parse_times
 from tibench.errors import InputError
 from tibench.limits import check_limit
+from tibench.lineage import UNLABELLED
 from tibench.names import caseless, cell_count, listing, tidy, unknown
 
 #: The sample of cells that name none.
@@ -41,7 +42,12 @@ def annotate(source: Source, settings: CellSettings) -> Annotations:
             notes.append(f"Left out {cell_count(lost)} whose {column} is {listing(values)}.")
         usable &= ~lost
 
-    time_labels, cell_type = source.labels(settings.time), source.labels(settings.cell_type)
+    time_labels = source.labels(settings.time)
+    cell_type = np.full(len(usable), UNLABELLED, dtype=object)
+    if settings.cell_type is not None:
+        cell_type = source.labels(settings.cell_type)
+    if settings.keep_unlabelled:
+        cell_type[_blank(cell_type, settings.missing, settings.named_types)] = UNLABELLED
     for what, labels, named in (("time", time_labels, settings.times), ("type", cell_type, settings.named_types)):
         blank = _blank(labels, settings.missing, named)
         if (lost := usable & blank).any():

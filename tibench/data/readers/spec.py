@@ -47,7 +47,7 @@ class CellSettings(Section):
     """Which cells to use, and how to get their features. docs/tasks.md explains each key."""
 
     time: Label
-    cell_type: Label
+    cell_type: Label | None = None
     sample: Label | None = None
     features: str | Annotated[list[Label], Field(min_length=1)] | None = None
 
@@ -55,6 +55,7 @@ class CellSettings(Section):
     drop: dict[str, Labels] = {}
     select: dict[str, Labels] = {}
     keep_types: Literal["lineage"] | Labels | None = None
+    keep_unlabelled: bool = False
     times: dict[Label, Time] = {}
     missing: Labels = ["NA", "N/A", "#N/A", "<NA>", "NaN", "None", "NULL"]
     encoding: Annotated[str, AfterValidator(_encoding)] | None = None
@@ -84,7 +85,7 @@ class CellSettings(Section):
     @property
     def label_columns(self) -> list[str]:
         """The columns that describe cells, as opposed to measuring them."""
-        return [self.time, self.cell_type, *filter(None, [self.sample]), *self.keep, *self.drop, *self.select]
+        return [self.time, *filter(None, [self.cell_type, self.sample]), *self.keep, *self.drop, *self.select]
 
 
 class DataSection(CellSettings):
@@ -107,6 +108,7 @@ class RemoteFile(Section):
     name: FileName
     urls: list[Annotated[str, Field(pattern=r"^https?://.+/\w[\w.%+-]*(\?.*)?$")]] = Field(min_length=1)
     sha256: str | None = Field(default=None, pattern=r"^[0-9a-fA-F]{64}$")
+    size: int | None = Field(default=None, ge=1)  # in bytes
     members: list[FileName] = []
 
 
@@ -121,9 +123,16 @@ class SourceSection(Section):
 class SplitSection(Section):
     """[split]"""
 
-    train_pairs: list[tuple[Time, Time]]
+    train_pairs: list[tuple[Time, Time]] = []
+    leave_one_out: bool = False
     held_out: Times | None = None
     validation_sample: Label | None = None
+
+    @model_validator(mode="after")
+    def _has_one_protocol(self) -> Self:
+        if self.leave_one_out == bool(self.train_pairs):
+            raise ValueError("needs exactly one of train_pairs, as in [[2, 6]], and leave_one_out = true")
+        return self
 
 
 class Paga(Section):
@@ -156,16 +165,26 @@ class LineageSection(Section):
         return self
 
 
+class Published(Section):
+    """[published]: W1 that papers report, by method, as [mean, deviation], and how their protocol differs."""
+
+    source: str
+    w1: dict[str, tuple[float, float]]
+    differences: list[str] = []
+
+
 class TaskFile(Section):
     """A whole task file."""
 
     name: Label = Field(min_length=1)
     description: str = ""
+    dataset: str = ""
     notes: list[str] = []
     source: SourceSection | None = None
     data: DataSection
     split: SplitSection
     lineage: LineageSection | None = None
+    published: Published | None = None
 
 
 S = TypeVar("S", bound=Section)
