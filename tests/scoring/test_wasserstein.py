@@ -1,6 +1,7 @@
 import numpy as np
 import ot
 import pytest
+from ot.lp import emd_wrap
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 from scipy.stats import wasserstein_distance, wasserstein_distance_nd
@@ -60,7 +61,8 @@ AWKWARD = {
 
 @pytest.mark.parametrize("features", [2, 12])
 @pytest.mark.parametrize("case", AWKWARD)
-def test_agrees_with_the_dense_solver(case, features):
+def test_agrees_with_the_dense_solver(case, features, monkeypatch):
+    monkeypatch.delattr(wasserstein, "_solve_dense")  # which would hide a fault
     rng = np.random.default_rng(3)
     problem = AWKWARD[case](rng, rng.normal(size=(900, features)), rng.normal(0.3, 2, size=(450, features)))
     assert w1(*problem) == pytest.approx(dense_w1(*problem), rel=1e-8, abs=0)
@@ -92,10 +94,40 @@ def test_an_infeasible_problem_is_an_error():
         transport(x, Population(x.x, x.mass / 2, x.rows, None))
 
 
-def test_stopping_before_every_useful_arc_has_joined_is_an_error(monkeypatch):
-    monkeypatch.setattr(wasserstein, "GAIN", np.inf)
+def stop_pricing_early(patch):
+    patch.setattr(wasserstein, "GAIN", np.inf)
+
+
+def answer_with(change):
+    solve = emd_wrap.emd_c_sparse
+    return lambda patch: patch.setattr(emd_wrap, "emd_c_sparse", lambda *given: change(*solve(*given)))
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        stop_pricing_early,
+        lambda patch: patch.delattr(emd_wrap, "emd_c_sparse"),
+        lambda patch: patch.setattr(emd_wrap, "emd_c_sparse", lambda a, b: None),
+        answer_with(lambda *answer: answer[:-1]),
+        answer_with(lambda i, j, flow, *rest: (i, j, flow / 2, *rest)),
+        answer_with(lambda i, j, flow, cost, u, v, status: (i, j, flow, cost, -u, -v, status)),
+    ],
+    ids=["stopped early", "missing", "other arguments", "other results", "other mass", "other signs"],
+)
+def test_the_dense_solver_takes_over_when_the_private_one_misbehaves(monkeypatch, spoil):
+    x, y = np.random.default_rng(7).normal(size=(2, 300, 10))
+    expected = dense_w1(x, y, None, None)
+    spoil(monkeypatch)
+    assert w1(x, y) == pytest.approx(expected, rel=1e-9)
+
+
+def test_the_dense_solver_s_optimum_is_checked_too(monkeypatch):
+    monkeypatch.delattr(emd_wrap, "emd_c_sparse")
+    solve = ot.emd
+    monkeypatch.setattr(ot, "emd", lambda a, b, cost, **options: (np.outer(a, b), solve(a, b, cost, **options)[1]))
     with pytest.raises(SolverError, match="duality gap"):
-        w1(*np.random.default_rng(7).normal(size=(2, 600, 10)))
+        w1(*np.random.default_rng(7).normal(size=(2, 50, 3)))
 
 
 @pytest.mark.parametrize(

@@ -3,14 +3,11 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
-#: Pairs per block: one megabyte of float64.
-BLOCK_PAIRS = 2**17
+#: Pairs per block: half a megabyte of float64.
+BLOCK_PAIRS = 2**16
 #: Fewer rows than this in a block would leave a matrix product waiting for memory.
-MIN_BLOCK_ROWS = 32
-#: Up to this many features, subtracting coordinates is as quick as a matrix product.
-FEW_FEATURES = 8
+MIN_BLOCK_ROWS = 16
 #: A squared distance below this share of the squared norm has lost digits in ‖x‖² + ‖y‖² - 2 x·y.
 CANCELLATION = 1e-4
 
@@ -21,22 +18,38 @@ def row_blocks(rows: int, columns: int) -> list[slice]:
     return [slice(start, min(start + step, rows)) for start in range(0, rows, step)]
 
 
-def distance_blocks(x: np.ndarray, y: np.ndarray, upper: bool = False) -> Iterator[tuple[slice, np.ndarray]]:
-    """Yield ranges of rows of `x` with their distances to `y`, or with `upper` to `y` from the range's start on."""
-    centre = y.mean(0)
-    left, right = x - centre, y - centre
-    left_norms, right_norms = np.square(left).sum(1, keepdims=True), np.square(right).sum(1)
+class Distances:
+    """Any part of the matrix of distances from the points `x` to the points `y`."""
+
+    def __init__(self, x: np.ndarray, y: np.ndarray) -> None:
+        self._x, self._y, self._columns = x, y, np.arange(len(y))
+        centre = y.mean(0)
+        left, right = x - centre, y - centre
+        left_norms, right_norms = (np.square(points).sum(1, keepdims=True) for points in (left, right))
+        # With these two more columns, one matrix product gives ‖x‖² + ‖y‖² - 2 x·y.
+        self._left = np.hstack([-2 * left, left_norms, np.ones_like(left_norms)])
+        self._right = np.hstack([right, np.ones_like(right_norms), right_norms])
+        self._doubtful = CANCELLATION * left_norms
+
+    def squared(self, rows: slice, columns: slice | np.ndarray) -> np.ndarray:
+        right = self._right[columns] if isinstance(columns, slice) else self._right.take(columns, 0)
+        squared = self._left[rows] @ right.T
+        i, j = np.divmod(np.flatnonzero(squared <= self._doubtful[rows]), squared.shape[1])
+        if len(i):
+            steps = self._x[rows].take(i, 0) - self._y.take(self._columns[columns][j], 0)
+            squared[i, j] = np.einsum("ij,ij->i", steps, steps)
+        return squared
+
+    def between(self, rows: slice, columns: slice | np.ndarray) -> np.ndarray:
+        squared = self.squared(rows, columns)
+        return np.sqrt(squared, out=squared)
+
+
+def distance_blocks(x: np.ndarray, y: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+    """Yield ranges of rows of `x` with their distances to `y`."""
+    matrix = Distances(x, y)
     for rows in row_blocks(len(x), len(y)):
-        columns = slice(rows.start if upper else 0, None)
-        if x.shape[1] <= FEW_FEATURES:
-            yield rows, cdist(x[rows], y[columns])
-            continue
-        squared = -2 * left[rows] @ right[columns].T
-        squared += left_norms[rows]
-        squared += right_norms[columns]
-        i, j = np.divmod(np.flatnonzero(squared <= CANCELLATION * left_norms[rows]), squared.shape[1])
-        squared[i, j] = np.square(x[rows][i] - y[columns][j]).sum(1)
-        yield rows, np.sqrt(squared, out=squared)
+        yield rows, matrix.between(rows, slice(None))
 
 
 def distances(x: np.ndarray, y: np.ndarray) -> np.ndarray:

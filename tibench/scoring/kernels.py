@@ -5,19 +5,20 @@ kernel for the squared MMD. A cell is never paired with itself, which makes the 
 can fall slightly below zero.
 """
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from tibench.scoring.distances import distance_blocks
+from tibench.scoring.distances import Distances, row_blocks
 from tibench.scoring.population import Population
 
 #: Cells whose pairwise distances set the bandwidth. More would change the median by about 1%.
 BANDWIDTH_CELLS = 1000
 
-#: k(x, x) for the energy distance and for the MMD.
-_SELF = np.array([[0.0], [1.0]])
+#: k(x, x), and the sign of k, for the energy distance and for the MMD.
+_SELF, _SIGN = np.array([[0.0], [1.0]]), np.array([[-1.0], [1.0]])
 
 
 class KernelJudge:
@@ -48,23 +49,25 @@ def _median_distance(cells: Population) -> float:
 
 def _within(cells: Population, bandwidth: float) -> np.ndarray:
     """Each kernel's mean from each point to the other cells, shape (2, points)."""
-    means = np.zeros((2, len(cells.x)))
-    for rows, block in distance_blocks(cells.x, cells.x, upper=True):  # one triangle serves both sides
-        kernels = _kernels(block, bandwidth)
-        means[:, rows] += kernels @ cells.mass[rows.start :]
-        means[:, rows.stop :] += cells.mass[rows] @ kernels[:, :, len(block) :]
+    means, matrix = np.zeros((2, len(cells.x))), Distances(cells.x, cells.x)
+    for rows in row_blocks(len(cells.x), len(cells.x)):  # one triangle serves both sides
+        for mean, kernel in zip(means, _kernels(matrix.squared(rows, slice(rows.start, None)), bandwidth), strict=True):
+            mean[rows] += kernel @ cells.mass[rows.start :]
+            mean[rows.stop :] += cells.mass[rows] @ kernel[:, len(kernel) :]
+    means *= _SIGN
     return means if cells.draws is None else (means * cells.draws - _SELF) / (cells.draws - 1)
 
 
 def _across(points: np.ndarray, cells: Population, bandwidth: float) -> np.ndarray:
     """Each kernel's mean from each of `points` to `cells`, shape (2, points)."""
-    return np.hstack([_kernels(block, bandwidth) @ cells.mass for _, block in distance_blocks(points, cells.x)])
+    means, matrix = np.zeros((2, len(points))), Distances(points, cells.x)
+    for rows in row_blocks(len(points), len(cells.x)):
+        means[:, rows] = [kernel @ cells.mass for kernel in _kernels(matrix.squared(rows, slice(None)), bandwidth)]
+    return means * _SIGN
 
 
-def _kernels(distances: np.ndarray, bandwidth: float) -> np.ndarray:
-    kernels = np.empty((2, *distances.shape))
-    np.negative(distances, out=kernels[0])
-    np.square(distances, out=distances)
-    distances *= -0.5 / bandwidth**2
-    np.exp(distances, out=kernels[1])
-    return kernels
+def _kernels(squared: np.ndarray, bandwidth: float) -> Iterator[np.ndarray]:
+    """The distances, then the Gaussian, which overwrites `squared`."""
+    yield np.sqrt(squared)
+    squared *= -0.5 / bandwidth**2
+    yield np.exp(squared, out=squared)

@@ -3,18 +3,24 @@
 A coarse copy of the problem proposes arcs. POT solves on those, every pair of points is then priced against the
 dual potentials, and arcs that would lower the cost join in until none is left. The answer is the optimum of the
 full problem, and the duality gap over all pairs is checked before it is returned.
+
+That needs a private solver of POT's. If it is missing or misbehaves, `ot.emd` solves on all pairs, checked likewise.
 """
 
+import math
+import warnings
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
-from ot.lp.emd_wrap import emd_c_sparse  # ot.emd calls this too, but drops the warm start of a sparse problem
+import ot
 from scipy.sparse import coo_array, csr_array
 from scipy.spatial import KDTree
 
 from tibench.errors import SolverError
 from tibench.scoring.distances import distance_blocks, distances, row_blocks
 from tibench.scoring.population import Population
+from tibench.scoring.pricing import Pricer
 
 #: POT's default of 100,000 pivots stops short of the optimum on a few thousand cells.
 MAX_PIVOTS = 10**12
@@ -22,9 +28,9 @@ MAX_PIVOTS = 10**12
 SMALL = 20_000
 #: Points per point of the next coarser problem.
 COARSENING = 4
-#: Arcs that each point may propose per round. This and the two values above were chosen by timing.
-PROPOSALS = 4
-#: In units of the largest distance: an arc must gain this much to join, which is above rounding error.
+#: A coarse problem only gives a start, so it stops after this many rounds. These three were chosen by timing.
+COARSE_ROUNDS = 4
+#: In units of the problem's diameter: an arc must gain this much to join, which is above rounding error.
 GAIN = 1e-12
 #: In the same units: the duality gap above which a solve is refused.
 MAX_GAP = 1e-9
@@ -54,8 +60,19 @@ def transport(x: Population, y: Population) -> tuple[float, np.ndarray]:
     """W1, and the dual potential of each point of `y`: W1's derivative with respect to that point's mass."""
     if x.x.shape[1] != y.x.shape[1]:
         raise ValueError(f"cannot compare cells of {x.x.shape[1]} and {y.x.shape[1]} features")
-    solution = _solve(x.x, x.mass, y.x, y.mass)
-    return solution.cost, solution.v
+    centre = y.x.mean(0)
+    with np.errstate(over="ignore"):
+        diameter = sum(float(np.linalg.norm(points - centre, axis=1).max()) for points in (x.x, y.x))
+    if not np.isfinite(diameter):
+        raise SolverError("W1 cannot be computed: the distances between cells overflow float64")
+    scale = 2.0 ** np.frexp(diameter)[1]  # POT's tolerances suit costs near one, and a power of two loses no digit
+    order = KDTree(x.x, leafsize=COARSENING).indices
+    problem = x.x[order] / scale, x.mass[order], y.x / scale, y.mass
+    try:
+        solution = _checked(_solve(*problem), x.mass[order], y.mass)
+    except Exception:
+        solution = _checked(_solve_dense(*problem), x.mass[order], y.mass)
+    return float(solution.cost * scale), solution.v * scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,91 +83,87 @@ class _Solution:
     v: np.ndarray
 
 
-def _solve(x: np.ndarray, a: np.ndarray, y: np.ndarray, b: np.ndarray) -> _Solution:
-    """Arcs are positions in the flattened cost matrix."""
-    arcs, guess = (np.arange(len(x) * len(y)), None) if len(x) * len(y) <= SMALL else _from_coarse(x, a, y, b)
+def _checked(solution: _Solution, a: np.ndarray, b: np.ndarray) -> _Solution:
+    """A feasible plan is optimal if it costs what feasible potentials earn."""
+    stray = max(np.abs(solution.plan.sum(1) - a).sum(), np.abs(solution.plan.sum(0) - b).sum(), -solution.plan.min())
+    if not stray <= MAX_GAP:
+        raise SolverError(f"W1 was not solved exactly: the plan is infeasible by a mass of {stray:.3g}")
+    if not (gap := abs(solution.cost - a @ solution.u - b @ solution.v)) <= MAX_GAP:
+        raise SolverError(f"W1 was not solved exactly: a duality gap of {gap:.3g} of the diameter remains")
+    return solution
+
+
+def _solve_dense(x: np.ndarray, a: np.ndarray, y: np.ndarray, b: np.ndarray) -> _Solution:
     cost = distances(x, y)
-    scale = float(cost.max()) or 1.0
-    if not np.isfinite(scale):
-        raise SolverError("W1 cannot be computed: the distances between cells overflow float64")
-    cost /= scale  # POT's tolerances suit costs near one
-    u, v = np.zeros(len(x)), np.zeros(len(y))
-    if guess is not None:
-        v = guess / scale
-        u = np.concatenate([(cost[rows] - v).min(1) for rows in row_blocks(*cost.shape)])
-        arcs = _union(arcs, _price(cost, u, v)[0])
-    while True:
-        solution = _simplex(cost, a, b, arcs, u, v)
-        u, v = solution.u, solution.v
-        proposed, gains, feasible_u = _price(cost, u, v)
+    with warnings.catch_warnings(action="ignore"):
+        plan, log = ot.emd(a, b, cost, numItermax=MAX_PIVOTS, log=True, check_marginals=False)
+    _check_status(log["result_code"])
+    return _Solution(float(np.vdot(plan, cost)), coo_array(plan), _transform(x, y, log["v"]), log["v"])
+
+
+def _solve(x: np.ndarray, a: np.ndarray, y: np.ndarray, b: np.ndarray, rounds: float = math.inf) -> _Solution:
+    """The best plan after at most so many rounds, with potentials that are feasible on all pairs."""
+    small = len(x) * len(y) <= SMALL
+    arcs, v = (np.arange(len(x) * len(y)), np.zeros(len(y))) if small else _from_coarse(x, a, y, b)
+    pricer = Pricer(x, y, v)
+    arcs, u = _union(arcs, pricer.first_arcs), pricer.u
+    for done in count(1):
+        rows, columns = np.divmod(arcs, len(y))
+        reduced = _lengths(x, y, rows, columns) - u[rows] - v[columns]
+        plan, du, dv = _simplex(a, b, rows, columns, reduced)
+        u, v = u + du, v + dv
+        proposed, gains, feasible_u = pricer.price(u, v)
         enlarged = _union(arcs, proposed[gains > GAIN])
-        if len(enlarged) == len(arcs):
+        if done >= rounds or len(enlarged) == len(arcs):
             break
         arcs = enlarged
-    gap = abs(solution.cost - a @ feasible_u - b @ v)
-    if not gap <= MAX_GAP:
-        raise SolverError(f"W1 was not solved exactly: a duality gap of {gap * scale:.3g} remains")
-    return _Solution(solution.cost * scale, solution.plan, u * scale, v * scale)
+    return _Solution(float(plan.data @ _lengths(x, y, plan.row, plan.col)), plan, feasible_u, v)
 
 
 def _simplex(
-    cost: np.ndarray, a: np.ndarray, b: np.ndarray, arcs: np.ndarray, u: np.ndarray, v: np.ndarray
-) -> _Solution:
-    """The optimum over `arcs` alone, starting from the potentials `u` and `v`."""
-    rows, columns = np.divmod(arcs.astype(np.uint64), np.uint64(len(b)))
-    # Subtracting potentials leaves the best plan unchanged, and POT finds it in half the time.
-    reduced = cost[rows, columns] - u[rows] - v[columns]
+    a: np.ndarray, b: np.ndarray, rows: np.ndarray, columns: np.ndarray, reduced: np.ndarray
+) -> tuple[coo_array, np.ndarray, np.ndarray]:
+    """The best plan on these arcs alone, and its potentials.
+
+    The costs have had the last potentials subtracted, which leaves the plan unchanged and halves the time to find it.
+    """
+    from ot.lp.emd_wrap import emd_c_sparse  # ot.emd calls this too, but drops the warm start of a sparse problem
+
     floor = reduced.min()
-    start = np.full(len(a), -floor), np.zeros(len(b))
-    i, j, flow, _, du, dv, status = emd_c_sparse(a, b, rows, columns, reduced - floor, MAX_PIVOTS, *start)
+    arcs, start = (rows.astype(np.uint64), columns.astype(np.uint64)), (np.full(len(a), -floor), np.zeros(len(b)))
+    i, j, flow, _, u, v, status = emd_c_sparse(a, b, *arcs, reduced - floor, MAX_PIVOTS, *start)
+    _check_status(status)
+    shift = b @ v  # POT leaves a large constant in the potentials
+    return coo_array((flow, (i, j)), shape=(len(a), len(b))), floor + (u + shift), v - shift
+
+
+def _check_status(status: int) -> None:
     if status != _OPTIMAL:
         raise SolverError(f"W1 was not solved exactly: POT reports that {_STATUS.get(status, 'it failed')}")
-    shift = b @ dv  # POT leaves a large constant in the potentials
-    plan = coo_array((flow, (i, j)), shape=cost.shape)
-    return _Solution(float(flow @ cost[i, j]), plan, u + floor + (du + shift), v + (dv - shift))
 
 
-def _union(arcs: np.ndarray, more: np.ndarray) -> np.ndarray:
+def _lengths(x: np.ndarray, y: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    steps = (x.take(rows[part], 0) - y.take(columns[part], 0) for part in row_blocks(len(rows), x.shape[1]))
+    return np.sqrt(np.concatenate([np.einsum("ij,ij->i", step, step) for step in steps]))
+
+
+def _transform(x: np.ndarray, y: np.ndarray, v: np.ndarray) -> np.ndarray:
+    """The largest potentials of `x` that are feasible beside those of `y`."""
+    return np.concatenate([(block - v).min(1) for _, block in distance_blocks(x, y)])
+
+
+def _union(*arcs: np.ndarray) -> np.ndarray:
     """Sorting is many times quicker here than the hash table behind np.union1d."""
-    merged = np.sort(np.concatenate([arcs, more]))
+    merged = np.sort(np.concatenate(arcs))
     return merged[np.diff(merged, prepend=-1) > 0]
-
-
-def _price(cost: np.ndarray, u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Search every pair for arcs that would lower the cost.
-
-    Each row proposes its best arc in each of a few groups of columns, and each column likewise, which is nearly
-    as good as its few best arcs and needs no sorting.
-
-    Returns:
-        The proposed arcs; the gain u + v - cost of each; the largest u that is dual feasible beside v.
-    """
-    n, m = cost.shape
-    starts = np.unique(np.linspace(0, m, PROPOSALS, endpoint=False, dtype=int))
-    best, best_row = np.full((PROPOSALS, m), np.inf), np.zeros((PROPOSALS, m), dtype=int)
-    by_row = np.empty((n, len(starts)), dtype=int)
-    for number, rows in enumerate(row_blocks(n, m)):
-        reduced = cost[rows] - v
-        for group, part in enumerate(np.split(reduced, starts[1:], axis=1)):
-            by_row[rows, group] = starts[group] + part.argmin(1)
-        reduced -= u[rows, None]
-        group, lowest = number % PROPOSALS, reduced.min(0)
-        better = np.flatnonzero(lowest < best[group])
-        best[group, better] = lowest[better]
-        best_row[group, better] = rows.start + reduced[:, better].argmin(0)
-    row_arcs = np.arange(n)[:, None] * m + by_row
-    arcs = np.concatenate([row_arcs.ravel(), (best_row * m + np.arange(m)).ravel()])
-    gains = u[arcs // m] + v[arcs % m] - cost.ravel()[arcs]
-    return arcs, gains, (cost.ravel()[row_arcs] - v[by_row]).min(1)
 
 
 def _from_coarse(x: np.ndarray, a: np.ndarray, y: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Arcs that hold a nearly optimal plan, and a guess at the potentials of `y`."""
     (coarse_x, x_members), (coarse_y, y_members) = _coarsen(x, len(y)), _coarsen(y, len(x))
-    coarse = _solve(coarse_x, x_members @ a, coarse_y, y_members @ b)
+    coarse = _solve(coarse_x, x_members @ a, coarse_y, y_members @ b, COARSE_ROUNDS)
     rows, columns = (x_members.T @ coarse.plan @ y_members).nonzero()
-    guess = np.concatenate([(block - coarse.u).min(1) for _, block in distance_blocks(y, coarse_x)])
-    return rows.astype(np.int64) * len(y) + columns, guess
+    return rows.astype(np.int64) * len(y) + columns, _transform(y, coarse_x, coarse.u)
 
 
 def _coarsen(x: np.ndarray, other_points: int) -> tuple[np.ndarray, csr_array]:

@@ -60,7 +60,7 @@ class WorkerPool:
     def close(self) -> None:
         with self._lock:
             self.closed = True
-            processes: list[Template | WorkerProcess] = [*self._templates.values(), *self._idle, *self._busy]
+            processes: list[Template | WorkerProcess] = [*self._idle, *self._busy, *self._templates.values()]
             self._templates, self._idle = {}, []
             self._vacancy.notify_all()
         for process in processes:

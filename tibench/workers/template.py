@@ -23,6 +23,8 @@ THREAD_VARIABLES = (
     "LOKY_MAX_CPU_COUNT",
     "NPROC",
 )
+#: A template that has not ended by then is still importing, or has workers left.
+PARTING_SECONDS = 0.25
 
 
 class Template:
@@ -54,10 +56,12 @@ class Template:
             socket.send_fds(self._requests, [b"."], descriptors)
 
     def stop(self) -> None:
-        """Workers that it has forked live on."""
+        """Let it collect its ended workers, so that their CPU time counts as the run's. Any others live on."""
+        self._requests.close()
+        with suppress(subprocess.TimeoutExpired):
+            self._process.wait(PARTING_SECONDS)
         self._process.kill()
         self._process.wait()
-        self._requests.close()
 
 
 def _environment(on_cpu: bool) -> dict[str, str]:

@@ -71,7 +71,6 @@ def guard(child: int, lifeline: Connection) -> None:
 
 def become_worker(channel: Connection, lifeline: Connection, output: int) -> None:
     os.setsid()
-    signal.signal(signal.SIGCHLD, signal.SIG_DFL)
     os.dup2(output, sys.stdout.fileno())
     os.dup2(output, sys.stderr.fileno())
     os.close(output)
@@ -97,15 +96,24 @@ def main() -> None:
         os.execv(sys.executable, sys.orig_argv[: -len(modules)])
     gc.freeze()  # or a worker's first collection would copy every page that it shares
     gc.enable()
-    signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # nobody waits for a guard
     with socket.socket(fileno=int(descriptor)) as requests:
         while pipes := socket.recv_fds(requests, 1, 3)[1]:
             if os.fork() == 0:
                 break
             for pipe in pipes:
                 os.close(pipe)
+            _collect(os.WNOHANG)
     if pipes:
         become_worker(Connection(pipes[0]), Connection(pipes[1]), pipes[2])
+    else:
+        _collect(0)
+    os._exit(0)  # unloading torch would take a second
+
+
+def _collect(options: int) -> None:
+    with suppress(ChildProcessError):
+        while os.waitpid(-1, options)[0]:
+            pass
 
 
 if __name__ == "__main__":
