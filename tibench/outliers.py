@@ -1,0 +1,28 @@
+"""Which cells lie so far from the rest that no scale should be taken from them."""
+
+import numpy as np
+
+#: The share of cells that sets the radius of the bulk. Any larger group is a population, however far it lies.
+BULK = 0.98
+#: An outlier lies beyond this many radii, where one cell adds as much to a variance as 25 at the bulk's rim.
+RADII = 5.0
+
+
+def inliers(*snapshots: np.ndarray) -> np.ndarray:
+    """A mask over the stacked rows of `snapshots`, each of shape (cells, features), that is false at far outliers.
+
+    An outlier is far both from all the cells and from its own snapshot, so a small, distant snapshot is none.
+    """
+    return _near(np.concatenate(snapshots)) | np.concatenate([_near(x) for x in snapshots])
+
+
+def outlier_notes(mask: np.ndarray) -> list[str]:
+    """What a method that took its scale from the cells in `mask` tells the reader: nothing, if that is all of them."""
+    count = int((~mask).sum())
+    return [f"left {count:,} far outlier{'s' * (count > 1)} out of its scale"] if count else []
+
+
+def _near(x: np.ndarray) -> np.ndarray:
+    distance = np.linalg.norm(x - np.median(x, axis=0), axis=1)
+    radius = np.quantile(distance, BULK, method="lower")
+    return (distance <= RADII * radius) | (radius == 0)
