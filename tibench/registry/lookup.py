@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import tomllib
 from collections.abc import Mapping
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
 #: Each names both the package of built-ins and the entry-point group of plug-ins.
 METHOD_GROUP = "tibench.methods"
 TASK_GROUP = "tibench.tasks"
+#: A built-in task whose download is smaller belongs to `--task core`.
+CORE_BYTES = 10_000_000
 
 
 def method_names() -> list[str]:
@@ -98,6 +101,15 @@ def task_names() -> list[str]:
     return [*_built_in(TASK_GROUP, ".toml"), *task_plugins()]
 
 
+def core_task_names() -> list[str]:
+    """What `--task core` stands for: built-in tasks with a small download or none. An unstated size counts as large."""
+
+    def download_bytes(name: str, file: Path) -> float:
+        return sum(remote.get("size", math.inf) for remote in _task_keys(name, file).get("source", {}).get("files", []))
+
+    return [name for name, file in _built_in(TASK_GROUP, ".toml").items() if download_bytes(name, file) < CORE_BYTES]
+
+
 def task_plugins() -> dict[str, EntryPoint]:
     built_in = _built_in(TASK_GROUP, ".toml")
     return {point.name: point for point in _plugins(TASK_GROUP) if point.name not in built_in}
@@ -132,8 +144,13 @@ def task_description(name: str) -> str:
     found = find_task(name)
     if not isinstance(found, Path):
         return f"{len(found.x):,} cells"
+    return str(_task_keys(name, found).get("description", ""))
+
+
+def _task_keys(name: str, file: Path) -> dict[str, Any]:
+    """A task file as it is written, which is quicker to get than a checked one."""
     try:
-        return str(tomllib.loads(found.read_text(encoding="utf-8-sig")).get("description", ""))
+        return tomllib.loads(file.read_text(encoding="utf-8-sig"))
     except (OSError, ValueError) as error:
         raise InputError(f"The task file of {name} cannot be read: {error}") from error
 
