@@ -11,7 +11,10 @@ class CFMFinsler(GeodesicMethod):
 
     name = "cfm_finsler"
     needs_lineage = True
-    search_space = {"lam": [0.0, 0.3, 1.0, 2.0, 5.0, 10.0, 20.0], "smoothing": [0.02, 0.05, 0.15]}
+    search_space = {
+        "lam": [0.0, 0.3, 1.0, 2.0, 5.0, 10.0, 20.0, 50.0, 150.0],
+        "smoothing": [0.0, 0.02, 0.05, 0.15, 0.3],
+    }
     always_try = ({"lam": 0.0}, {})
     presets = {
         "paper": Preset(

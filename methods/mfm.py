@@ -11,11 +11,12 @@ class MFM(GeodesicMethod):
 
     name = "mfm"
     search_space = {
-        "clusters": [10, 30, 100],
-        "kappa": [0.7, 1.0, 1.5],
-        "eps": [0.05, 0.1, 0.2],
+        "clusters": [1, 10, 30, 100, 300],
+        "kappa": [0.4, 0.7, 1.0, 1.5, 2.5],
+        "eps": [0.01, 0.05, 0.1, 0.2, 0.5],
         "euclidean_ot": [False, True],
     }
+    natural_limits = {"eps": (0.0, 1.0)}
     always_try = ({},)
     presets = {
         "paper": Preset(

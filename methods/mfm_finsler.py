@@ -13,6 +13,7 @@ class MFMFinsler(CFMFinsler):
 
     name = "mfm_finsler"
     search_space = {**CFMFinsler.search_space, **MFM.search_space}
+    natural_limits = MFM.natural_limits
     presets = {
         "paper": Preset(
             CFMFinsler.presets["paper"].params,

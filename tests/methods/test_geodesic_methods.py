@@ -3,11 +3,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from tibench import Lineage, stages
+from tibench import Lineage, Snapshot, stages
 from tibench.bases.geodesic_model import typing_of
 from tibench.data.synthetic import synthetic_task
 from tibench.geometry import settings as settings_module
+from tibench.geometry.fit import Problem
 from tibench.geometry.settings import RECIPES, Schedule, Settings
+from tibench.lineage import UNLABELLED
 from tibench.methods.cfm import CFM
 from tibench.methods.cfm_finsler import CFMFinsler
 from tibench.methods.mfm import MFM
@@ -87,3 +89,38 @@ def test_a_path_joins_a_source_cell_to_a_target_cell():
     paths = method.paths(np.array([3, 0]), np.array([2.0, 6.0]))
     np.testing.assert_array_equal(paths[:, 0], data.source.x[[3, 0]])
     assert all((data.target.x == end).all(1).any() for end in paths[:, 1])
+
+
+def with_cells(snapshot, x, cell_type):
+    return replace(
+        snapshot, x=np.vstack([snapshot.x, x]), cell_type=np.append(snapshot.cell_type, [cell_type] * len(x))
+    )
+
+
+def learned(method, data):
+    method.fit(data, 0)
+    return method.model.trace(np.arange(40), np.arange(40), np.array([0.5]))
+
+
+def test_mfm_bends_toward_a_snapshot_outside_the_train_pair():
+    data = sample_data()
+    beside = Snapshot(9.0, np.random.default_rng(0).normal((2, 0.5, 1.5), 0.4, (100, 3)), np.full(100, "other"))
+    alone, among = (learned(MFM(steps=40), seen) for seen in (data, replace(data, snapshots=(beside,))))
+    assert among[..., 2].mean() > alone[..., 2].mean() + 0.3
+
+
+def test_one_far_outlier_changes_no_other_path():
+    data = sample_data()
+    spoilt = replace(data, target=with_cells(data.target, [[2000.0, 0, 0]], "neuron"))
+    np.testing.assert_array_equal(learned(MFMFinsler(steps=5), spoilt), learned(MFMFinsler(steps=5), data))
+
+
+def test_unlabelled_cells_are_no_type_and_start_no_route():
+    data = sample_data()
+    data = replace(data, source=with_cells(data.source, data.source.x[:9], UNLABELLED))
+    settings = Settings(lam=1)
+    problem = Problem(data.source.x, data.target.x, typing_of(data, settings), settings, 0, "cpu")
+    assert problem.trainer.metric.forbidden.shape == (5, 5)  # four types and the spare class
+    assert problem.route_start() is not None
+    data = replace(data, source=replace(data.source, cell_type=np.full(50, UNLABELLED)))
+    assert Problem(data.source.x, data.target.x, typing_of(data, settings), settings, 0, "cpu").route_start() is None

@@ -12,9 +12,16 @@ from tibench.method import Method, Prediction, TrainData
 
 if TYPE_CHECKING:
     from tibench.bases.geodesic_model import GeodesicModel
+    from tibench.geometry.fit import Energies
 
 #: Training that ends this far above the energy of straight lines has failed. Less is noise around a straight optimum.
 DIVERGED = 1.05
+
+
+def judged(energies: Energies) -> tuple[bool, list[str]]:
+    """Whether training converged, and what readers of the leaderboard should know of it."""
+    notes = ["training did not beat straight lines, which were kept"] if energies.trained > energies.straight else []
+    return energies.trained <= DIVERGED * energies.straight, notes
 
 
 @dataclass
@@ -34,9 +41,7 @@ class GeodesicMethod(Method):
     def adopt(self, model: GeodesicModel) -> None:
         """Become fitted, with a model that was just trained or was read from a file."""
         self.model = model
-        self.converged = model.energies.trained <= DIVERGED * model.energies.straight
-        if model.energies.trained > model.energies.straight:
-            self.notes = ["training did not beat straight lines, which were kept"]
+        self.converged, self.notes = judged(model.energies)
 
     def predict(self, time: float, n: int) -> Prediction:
         plan = self.model.pairing.population(n)

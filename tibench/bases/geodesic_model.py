@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import torch
 from scipy.spatial.distance import cdist
@@ -12,7 +14,8 @@ from tibench.geometry.fit import Energies, Problem, Typing
 from tibench.geometry.scaling import Scaling
 from tibench.geometry.settings import RECIPES, Settings
 from tibench.geometry.trainer import Geodesics
-from tibench.method import TrainData
+from tibench.lineage import UNLABELLED
+from tibench.method import Snapshot, TrainData
 
 #: Points traced in one network pass, which bounds memory.
 CHUNK = 16_384
@@ -21,19 +24,17 @@ CHUNK = 16_384
 class GeodesicModel:
     """Couples the cells of a train pair under the learned distance, and traces the path of each pair."""
 
-    def __init__(self, data: TrainData, geodesics: Geodesics, energies: Energies, seed: int, device: str) -> None:
+    def __init__(
+        self, data: TrainData, geodesics: Geodesics, energies: Energies, seed: int, device: str, robust: bool = True
+    ) -> None:
         self.data, self.geodesics, self.energies, self.seed, self.device = data, geodesics, energies, seed, device
-        self._scaling = Scaling.of(data.source.x, data.target.x)
+        self._scaling = Scaling.of(data.source.x, data.target.x, robust)
         self.pairing = Pairing(self._cost, len(data.source.x), len(data.target.x), seed)
         self.pairing.block(0)  # coupling is part of the fit, and of its time
 
     @classmethod
     def fit(cls, data: TrainData, settings: Settings, seed: int, device: str) -> GeodesicModel:
-        if settings.flat:
-            return cls(data, Geodesics.straight(), Energies(), seed, device)
-        with torch.enable_grad():
-            problem = Problem(data.source.x, data.target.x, typing_of(data, settings), settings, seed, device)
-            return cls(data, *problem.solve(), seed, device)
+        return cls(data, *train_geodesics(data, settings, seed, device), seed, device)
 
     @torch.no_grad()
     def trace(self, rows: np.ndarray, columns: np.ndarray, progress: np.ndarray) -> np.ndarray:
@@ -59,13 +60,29 @@ class GeodesicModel:
         return self.geodesics.distance(*ends).cpu().double().square().numpy()
 
 
-def typing_of(data: TrainData, settings: Settings) -> Typing | None:
-    """Number the cell types and build A over them, or return None at λ = 0, where the lineage plays no part."""
+def train_geodesics(
+    data: TrainData, settings: Settings, seed: int, device: str, classify_all: bool = False
+) -> tuple[Geodesics, Energies]:
+    """The data metric is fitted to all snapshots. The classifier is fitted to the train pair, or else to all too."""
+    others = [other for other in data.snapshots if other.time not in (data.source.time, data.target.time)]
+    typing = typing_of(data, settings, others if classify_all else ())
+    if typing is None and not settings.clusters:
+        return Geodesics.straight(), Energies()
+    with torch.enable_grad():
+        return Problem(data.source.x, data.target.x, typing, settings, seed, device, [o.x for o in others]).solve()
+
+
+def typing_of(data: TrainData, settings: Settings, others: Sequence[Snapshot] = ()) -> Typing | None:
+    """Number the types of the train pair and `others`, and build A over them. None at λ = 0, or with no type."""
     if settings.lam == 0:
         return None
     if data.lineage is None:
         raise ValueError("a Finsler method needs a lineage unless lam is 0")
-    names, labels = np.unique(np.concatenate([data.source.cell_type, data.target.cell_type]), return_inverse=True)
+    cell_type = np.concatenate([cells.cell_type for cells in (data.source, data.target, *others)]).astype(str)
+    names = np.unique(cell_type[cell_type != UNLABELLED])
+    if not len(names):
+        return None
+    labels = np.where(cell_type == UNLABELLED, -1, np.searchsorted(names, cell_type))
     types = [str(name) for name in names]
     lineage = data.lineage.joined(types) if RECIPES[settings.recipe].absent_types == "joined" else data.lineage
     return Typing(labels, lineage.adjacency(types))

@@ -31,10 +31,14 @@ class Pairing:
 
     def population(self, n: int) -> Plan:
         """At most `n` weighted pairs that stand for the whole coupling."""
+        return self.covering(n).thinned(n, np.random.default_rng(self._seed))
+
+    def covering(self, n: float) -> Plan:
+        """The fewest blocks that hold `n` pairs, or all of them."""
         plans: list[Plan] = []
         while len(plans) < self._blocks and sum(len(plan.mass) for plan in plans) < n:
             plans.append(self.block(len(plans)))
-        return Plan.joined(plans).thinned(n, np.random.default_rng(self._seed))
+        return Plan.joined(plans)
 
     def partners(self, cells: np.ndarray) -> np.ndarray:
         """Draw a target row for each source row."""
@@ -44,9 +48,12 @@ class Pairing:
     def block(self, index: int) -> Plan:
         if index not in self._plans:
             rows, columns = np.flatnonzero(self._source_block == index), np.flatnonzero(self._target_block == index)
-            cost = self._cost(rows, columns)
-            matrix, log = ot.emd([], [], cost / (cost.max() or 1.0), numItermax=MAX_PIVOTS, log=True)
+            cost, (a, b) = self._cost(rows, columns), self._marginals(rows, columns)
+            matrix, log = ot.emd(a, b, cost / (cost.max() or 1.0), numItermax=MAX_PIVOTS, log=True)
             if log["warning"] is not None:
                 raise SolverError(f"coupling the snapshots failed: {log['warning']}")
             self._plans[index] = Plan.from_matrix(matrix, rows, columns)
         return self._plans[index]
+
+    def _marginals(self, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.ones(len(rows)) / len(rows), np.ones(len(columns)) / len(columns)

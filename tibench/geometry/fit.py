@@ -1,7 +1,7 @@
 """From two snapshots to trained geodesics: build the metric, train from each start, keep the lowest energy."""
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
@@ -16,7 +16,7 @@ from tibench.geometry.metrics import DataMetric, Euclidean, Finsler
 from tibench.geometry.randomness import Randomness
 from tibench.geometry.relevance import relevance_filter, type_means
 from tibench.geometry.routes import Routes, regress_onto
-from tibench.geometry.scaling import Scaling
+from tibench.geometry.scaling import Scaling, inliers
 from tibench.geometry.settings import RECIPES, Settings
 from tibench.geometry.trainer import Geodesics, Trainer
 from tibench.stages import reuse
@@ -32,12 +32,20 @@ class Typing:
     """Cell types as the engine sees them.
 
     Attributes:
-        labels: Each cell's type in range(types), source cells first. Every type has a cell.
+        labels: Each cell's type in range(types), or -1 if it has none. Source cells come first, then target
+            cells. Any cells beyond the end have no type.
         adjacency: A, shape (types, types).
     """
 
     labels: np.ndarray
     adjacency: np.ndarray
+
+    def among(self, cells: np.ndarray) -> "Typing | None":
+        """The typing of the cells that a mask marks, over the types that they have. None if they have none."""
+        labels = np.pad(self.labels, (0, len(cells) - len(self.labels)), constant_values=-1)[cells]
+        present = np.unique(labels[labels >= 0])
+        renumbered = np.where(labels >= 0, np.searchsorted(present, labels), -1)
+        return Typing(renumbered, self.adjacency[np.ix_(present, present)]) if len(present) else None
 
 
 @dataclass(frozen=True)
@@ -50,16 +58,31 @@ class Energies:
 
 
 class Problem:
-    """Two snapshots, shape (cells, features), with the metric that `settings` describe fitted to them."""
+    """Two snapshots, shape (cells, features), and the metric that `settings` describe. Far outliers train nothing.
+
+    Args:
+        others: Further snapshots. The metric is fitted to them too, and `typing` lists their cells last.
+    """
 
     def __init__(
-        self, source: np.ndarray, target: np.ndarray, typing: Typing | None, settings: Settings, seed: int, device: str
+        self,
+        source: np.ndarray,
+        target: np.ndarray,
+        typing: Typing | None,
+        settings: Settings,
+        seed: int,
+        device: str,
+        others: Sequence[np.ndarray] = (),
     ) -> None:
         self.settings, self.seed, self.device = settings, seed, device
-        self.typing = typing if settings.lam > 0 else None
-        scaling = Scaling.of(source, target)
-        self._cells = scaling.apply(np.concatenate([source, target]), "cpu").numpy()
-        self.trainer = Trainer(scaling.apply(source, device), scaling.apply(target, device), self._metric(), settings)
+        scaling, cells = Scaling.of(source, target), np.concatenate([source, target, *others])
+        kept = inliers(cells)
+        for rows in np.split(kept, [len(source), len(source) + len(target)])[:2]:
+            rows |= not rows.any()  # a whole snapshot, however small and far, is no outlier
+        self._cells = scaling.apply(cells[kept], "cpu").numpy()
+        self.typing = typing.among(kept) if typing is not None and settings.lam > 0 else None
+        ends = source[kept[: len(source)]], target[kept[len(source) :][: len(target)]]
+        self.trainer = Trainer(scaling.apply(ends[0], device), scaling.apply(ends[1], device), self._metric(), settings)
 
     def solve(self) -> tuple[Geodesics, Energies]:
         """Race the starts, and finish the one with the lower energy.
@@ -89,25 +112,29 @@ class Problem:
         if self.typing is None:
             return None
         labels, adjacency, rng = self.typing.labels, self.typing.adjacency, self._randomness("routes")
-        routes = Routes(type_means(self._cells, labels) @ relevance_filter(self._cells, labels), adjacency)
+        typed = self._cells[labels >= 0], labels[labels >= 0]
+        routes = Routes(type_means(*typed) @ relevance_filter(*typed), adjacency)
         source, target = self.trainer.source, self.trainer.target
         rows, columns = self.trainer.couple(Distance(), ROUTE_BLOCKS, ROUTE_BLOCK_SIZE, rng)
-        detours = routes.detours(labels[rows.cpu().numpy()], labels[len(source) + columns.cpu().numpy()])
-        if not detours.any():
+        first, last = labels[rows.cpu().numpy()], labels[len(source) + columns.cpu().numpy()]
+        known = (first >= 0) & (last >= 0)
+        if not known.any() or not (detours := routes.detours(first[known], last[known])).any():
             return None
         geodesics = self._untrained()
-        regress_onto(geodesics.curves, source[rows], target[columns], source.new_tensor(detours), rng)
+        pairs = torch.tensor(np.flatnonzero(known), device=self.device)
+        regress_onto(geodesics.curves, source[rows[pairs]], target[columns[pairs]], source.new_tensor(detours), rng)
         return geodesics
 
     def _metric(self) -> nn.Module:
         s, base = self.settings, Euclidean()
         if s.clusters:
             density = reuse(_density, self._cells, s.clusters, s.kappa, s.eps, s.recipe, self.seed, self.device)
-            base = DataMetric(density, s.eps)
+            base = DataMetric(density, s.eps, s.power)
         if self.typing is None:
             return base
         labels, adjacency = self.typing.labels, self.typing.adjacency.astype(np.float32)
-        classifier = reuse(_classifier, self._cells, labels, s.smoothing, s.calibrate, s.recipe, self.seed, self.device)
+        typed = self._cells[labels >= 0], labels[labels >= 0]
+        classifier = reuse(_classifier, *typed, s.smoothing, s.calibrate, s.recipe, self.seed, self.device)
         return Finsler(base, classifier, torch.tensor(adjacency, device=self.device), s.lam)
 
     def _energy(self, geodesics: Geodesics) -> float:

@@ -30,14 +30,14 @@ class Euclidean(nn.Module):
 
 
 class DataMetric(Euclidean):
-    """G = (h(x) + ε)^(−1/2), which makes motion dear far from the training cells."""
+    """G = (h(x) + ε)^(−power/2), which makes motion dear far from the training cells."""
 
-    def __init__(self, density: Density, eps: float) -> None:
+    def __init__(self, density: Density, eps: float, power: float = 1.0) -> None:
         super().__init__()
-        self.density, self.eps = density, eps
+        self.density, self.eps, self.power = density, eps, power
 
     def conformal_factor(self, x: Tensor) -> Tensor:
-        return (self.density(x) + self.eps).rsqrt()
+        return (self.density(x) + self.eps).rsqrt() ** self.power
 
 
 class Finsler(nn.Module):

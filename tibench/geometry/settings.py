@@ -115,6 +115,7 @@ class Settings:
         clusters: RBF centres in G. At 0, G = 1.
         kappa: Multiplies the RBF bandwidths.
         eps: The floor under the RBF sum, which caps G in empty regions.
+        power: G is raised to this.
         euclidean_ot: Couple by Euclidean distance, and learn no distance.
         coupling: "exact", or "sinkhorn", which stays on the device and suits large batches.
         steps: Geodesic training steps.
@@ -133,9 +134,10 @@ class Settings:
     steps: int = 250
     batch: int = 128
     recipe: str = "fast"
+    power: float = 1.0
 
     def __post_init__(self) -> None:
-        for name in ("lam", "smoothing"):
+        for name in ("lam", "smoothing", "power"):
             self._require(name, self._is(name, Real) and getattr(self, name) >= 0, "a number, 0 or more")
         for name in ("clusters", "steps"):
             self._require(name, self._is(name, Integral) and getattr(self, name) >= 0, "a whole number, 0 or more")
@@ -147,11 +149,6 @@ class Settings:
         self._require("start", self.start in ("best", "straight", "route"), "best, straight or route")
         self._require("coupling", self.coupling in ("exact", "sinkhorn"), "exact or sinkhorn")
         self._require("recipe", self.recipe in RECIPES, " or ".join(RECIPES))
-
-    @property
-    def flat(self) -> bool:
-        """Whether the metric is Euclidean, so that straight lines are its geodesics and nothing needs training."""
-        return self.lam == 0 and self.clusters == 0
 
     def _is(self, name: str, kind: type) -> bool:
         value = getattr(self, name)
