@@ -1,0 +1,49 @@
+"""tibench's own method. docs/geodesic-spline.md has its equations."""
+
+from dataclasses import dataclass
+
+from tibench.bases.spline import SplineMethod
+from tibench.geometry.spline.strengths import LIMITS
+
+#: Every strength at zero, which is `cfm`. It is the way out from a wrong lineage.
+PLAIN = dict.fromkeys(("lam", *LIMITS), 0.0)
+
+
+@dataclass
+class GeodesicSpline(SplineMethod):
+    """Geodesics joined smoothly through all training times, with pace, asynchrony, spread and growth."""
+
+    name = "geodesic_spline"
+    # Obedience is left out: no score of a population sees who became whom, so noise would switch it off.
+    search_space = {
+        "curve": [0.0, 0.5, 1.0, 1.5],
+        "density": [0.0, 0.25, 0.5, 1.0, 1.5],
+        "lam": [0.0, 5.0, 30.0, 100.0],
+        "pace": [-0.7, -0.35, 0.0, 0.35, 0.7],
+        "asynchrony": [0.0, 0.25, 0.4, 0.8],
+        "spread": [0.0, 0.75, 1.0, 1.25, 2.0],
+        "growth": [0.0, 3.0, 10.0, 20.0],
+    }
+    # A few trials cannot search seven strengths, so they start from kinds of course. W1 favours the settings without
+    # spread, and the energy distance those with it.
+    always_try = (
+        {},
+        {"lam": 30.0, "spread": 0.0},  # cells in step, on a sharp route
+        {"density": 1.0, "pace": 0.35, "asynchrony": 0.4, "spread": 0.0},  # a slow start
+        {"density": 0.0, "lam": 0.0, "asynchrony": 0.4, "spread": 1.25},  # noisy cells, out of step
+        PLAIN,
+        {"curve": 0.5, "density": 0.0, "pace": 0.35, "asynchrony": 0.4},  # noisy cells and a slow start
+        {"curve": 0.0, "density": 1.0, "lam": 0.0, "spread": 0.0},  # times that say little about each other
+        {"curve": 0.5, "pace": -0.35, "asynchrony": 0.25, "spread": 0.75, "growth": 3.0},  # a fast start
+    )
+
+    curve: float = 1.0
+    density: float = 0.5
+    lam: float = 5.0
+    pace: float = 0.0
+    asynchrony: float = 0.0
+    spread: float = 1.0
+    growth: float = 10.0
+    obedience: float = 1.0
+    steps: int = 150
+    coupling: str = "exact"

@@ -1,0 +1,43 @@
+"""What the cells near a point have in common: their mean position, and their mean velocity to another snapshot."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from tibench.geometry.randomness import Randomness
+from tibench.geometry.transport import exact_partners
+
+#: A field rests on at most this many cells, so its cost does not grow with the data.
+FIELD_CELLS = 800
+#: Cells averaged for a position, as is usual in single-cell analysis, and for a velocity, which is noisier.
+POSITION_NEIGHBOURS, VELOCITY_NEIGHBOURS = 15, 30
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """The mean of `values` over the nearest `points`. Both have shape (cells, features)."""
+
+    points: Tensor
+    values: Tensor
+    neighbours: int
+
+    def __call__(self, x: Tensor) -> Tensor:
+        nearest = torch.cdist(x, self.points).topk(min(self.neighbours, len(self.points)), largest=False).indices
+        return self.values[nearest].mean(-2)
+
+
+def position_field(cells: Tensor, rng: Randomness) -> Field:
+    """A cell's smooth part. What is left of it is noise."""
+    cells = cells[rng.permutation(len(cells))[:FIELD_CELLS]]
+    return Field(cells, cells, POSITION_NEIGHBOURS)
+
+
+def velocity_fields(earlier: Tensor, later: Tensor, duration: float, rng: Randomness) -> tuple[Field, Field]:
+    """The mean velocity of optimal transport between two snapshots, near the earlier cells and near the later."""
+    size = min(max(len(earlier), len(later)), FIELD_CELLS)
+    turns = torch.arange(size, device=earlier.device)
+    x0, x1 = (cells[rng.permutation(len(cells))[turns % len(cells)]] for cells in (earlier, later))
+    x1 = x1[exact_partners(torch.cdist(x0, x1).square()[None])[0]]
+    velocity = (x1 - x0) / duration
+    return Field(x0, velocity, VELOCITY_NEIGHBOURS), Field(x1, velocity, VELOCITY_NEIGHBOURS)

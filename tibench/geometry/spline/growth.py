@@ -1,0 +1,59 @@
+"""How much each cell weighs in the coupling, when mass may grow or shrink and not only travel."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+#: Growth changes no weight by more than this factor, either way, before the weights are normalised.
+MAX_GROWTH = 20.0
+#: The entropy's weight in the cells' unbalanced transport, and its rounds: a fixed number never waits for the device.
+BLUR, ROUNDS = 0.1, 100
+#: The same for the types, whose matrix is small enough to solve almost exactly.
+TYPE_BLUR, TYPE_ROUNDS = 0.01, 1000
+
+
+def cell_weights(x0: Tensor, x1: Tensor, growth: float) -> tuple[Tensor, Tensor]:
+    """Both marginals of unbalanced transport whose KL penalties weigh 1 / `growth`. Each has a mean of 1.
+
+    Snapshots that barely overlap say nothing about growth: it would only favour the edges that face each other. So
+    the cost is multiplied by their overlap, the typical cost with both centred over that without.
+    """
+    cost = torch.cdist(x0, x1).square()
+    typical = cost.median().clamp(min=1e-20)
+    overlap = (torch.cdist(x0 - x0.median(0).values, x1 - x1.median(0).values).square().median() / typical).clamp(max=1)
+    # The floor keeps the kernel clear of denormal numbers, and a far cell from having no partner.
+    kernel = ((cost.min() - cost) / typical * overlap / BLUR).clamp(min=-30).exp()
+    damping, v = 1 / (1 + BLUR * growth), torch.ones_like(kernel[0])
+    for _ in range(ROUNDS):
+        u = (kernel @ v / len(x1)) ** -damping
+        v = (u @ kernel / len(x0)) ** -damping
+    return _bounded(u ** (-BLUR * growth)), _bounded(v ** (-BLUR * growth))
+
+
+def tolls(adjacency: np.ndarray, obedience: float) -> np.ndarray:
+    """−log of the confidence that each type may become each other in any number of steps, shape (types, types).
+
+    A route's confidence is the product of its edges'. None counts as less than 1 / MAX_GROWTH.
+    """
+    reach = adjacency
+    for via in range(len(reach)):
+        reach = np.maximum(reach, np.outer(reach[:, via], reach[via]))
+    return -obedience * np.log(np.maximum(reach, 1 / MAX_GROWTH))
+
+
+def type_growth(source: np.ndarray, target: np.ndarray, toll: np.ndarray) -> np.ndarray:
+    """The factor on each type's `source` share with which it best supplies the `target` shares, shape (types,).
+
+    It minimises ⟨P, toll⟩ + KL(P·1 ‖ source) over plans P that meet the target. So mass takes a route of
+    confidence c only where two types would otherwise differ in growth by more than 1 / c.
+    """
+    kernel, u = np.exp(-toll / TYPE_BLUR), source
+    for _ in range(TYPE_ROUNDS):
+        supply = kernel @ (target / (u @ kernel))
+        u = source * supply ** (-1 / (1 + TYPE_BLUR))
+    return supply ** (TYPE_BLUR / (1 + TYPE_BLUR))
+
+
+def _bounded(weights: Tensor) -> Tensor:
+    weights = (weights / weights.mean()).clamp(1 / MAX_GROWTH, MAX_GROWTH)
+    return weights / weights.mean()

@@ -1,0 +1,61 @@
+"""The hyperparameters of a geodesic spline: one strength for each part."""
+
+from dataclasses import dataclass
+from numbers import Real
+
+from tibench.errors import InputError
+from tibench.geometry.settings import Settings
+
+#: Radial kernels in the data metric, as in `mfm`.
+CLUSTERS = 100
+#: What each strength may be. All but obedience's are far beyond any use, and keep single precision from overflowing.
+LIMITS = {"pace": (-3, 3), "obedience": (0, 1)} | dict.fromkeys(
+    ("curve", "density", "asynchrony", "spread", "growth"), (0, 20)
+)
+
+
+@dataclass(frozen=True)
+class Strengths:
+    """At 0 a part is absent. The defaults give straight lines between Euclidean OT pairs.
+
+    Attributes:
+        curve: How far the slopes at both ends turn toward those of a spline through the other times.
+        density: δ in the data metric G = (h + ε)^(−δ/2).
+        lam: λ, the weight of the Finsler term.
+        pace: Above 0 the course starts slowly and speeds up. Below 0 it starts fast.
+        asynchrony: How far cells are out of step.
+        spread: At 1, the noise around a path is as large halfway as at its ends.
+        growth: How readily mass grows or shrinks in place, rather than travel.
+        obedience: From 0 to 1, how firmly the coupling keeps to the lineage.
+        steps: Geodesic training steps.
+        coupling: The minibatch solver of geodesic training, "exact" or "sinkhorn".
+    """
+
+    curve: float = 0.0
+    density: float = 0.0
+    lam: float = 0.0
+    pace: float = 0.0
+    asynchrony: float = 0.0
+    spread: float = 0.0
+    growth: float = 0.0
+    obedience: float = 0.0
+    steps: int = 150
+    coupling: str = "exact"
+
+    def __post_init__(self) -> None:
+        for name, (low, high) in LIMITS.items():
+            value = getattr(self, name)
+            if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
+                raise InputError(f"{name} must be a number from {low} to {high}; found {value!r}.")
+        self.geodesic()  # which checks the rest
+
+    def geodesic(self) -> Settings:
+        """The settings of the geodesic that the other parts build on."""
+        return Settings(
+            lam=self.lam,
+            clusters=CLUSTERS if self.density else 0,
+            power=self.density,
+            euclidean_ot=True,
+            steps=self.steps,
+            coupling=self.coupling,
+        )
