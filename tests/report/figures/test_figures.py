@@ -43,8 +43,8 @@ def test_rivers_set_each_finsler_method_beside_its_plain_counterpart():
 
 def test_scores_are_drawn_at_their_values_in_each_methods_own_colour():
     standings = Standings.of(board(record("cfm", 1.0), record("mine", 3.0)))
-    by_time = score_figures.w1_against_time(standings).axes[0].lines
-    by_cost = score_figures.w1_against_fit_time(standings).axes[0].lines
+    by_time = score_figures.score_against_time(standings).axes[0].lines
+    by_cost = score_figures.score_against_fit_time(standings).axes[0].lines
     assert [list(line.get_ydata()) for line in by_time] == [[0.5, 1.5], [2.5, 3.5]]
     assert [line.get_xydata().tolist() for line in by_cost] == [[[2, 1]], [[2, 3]]]
     assert [line.get_color() for line in by_time] == [line.get_color() for line in by_cost]
@@ -80,5 +80,5 @@ def test_file_names_are_safe_and_distinct():
 
 def test_the_corruption_figure_names_its_protocol():
     series = [replace(board(record("cfm", 1.0)), setting=Setting("toy", validation="per-time", prior="reversed"))]
-    figure = score_figures.w1_against_corruption([Standings.of(one) for one in series])
+    figure = score_figures.score_against_corruption([Standings.of(one) for one in series])
     assert figure.axes[0].get_title() == "toy (per-time validation)"

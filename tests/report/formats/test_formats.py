@@ -69,7 +69,7 @@ def test_a_board_shows_scores_hyperparameters_and_what_made_them():
     )
     best, second = page.table("toy")
     assert (best["Method"], best["W1"], best["Marks"], best["Fit (s)"]) == ("good", "1.100 ± 0.100", "¶", "2.00")
-    assert (second["Rank"], second["95% interval"], second["Marks"]) == ("2", "2.980 to 3.020", "†.")
+    assert (second["Rank"], second["95% interval"], second["Marks"]) == ("2", "2.980 to 3.020", "†\N{SECTION SIGN}")
     assert "**1.100 ± 0.100**" in page.source
     assert "**3.000" not in page.source
     assert page.column("toy", "Method", 1) == ["control_x"]

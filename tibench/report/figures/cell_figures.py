@@ -11,7 +11,7 @@ from tibench.report.figures.palette import PALE, label, style_of
 from tibench.report.figures.river import draw_river
 from tibench.report.ranking.standings import Standings
 from tibench.report.tables.wording import times
-from tibench.results.records import CONTROL_PREFIX, NOISE_REFERENCE
+from tibench.results.records import CONTROL_PREFIX, NOISE_REFERENCE, Board
 from tibench.results.store import Exhibits
 
 #: Panels side by side, and so the most held-out times that are shown.
@@ -60,7 +60,7 @@ class _Panels:
 
 def predicted_cells(standings: Standings, exhibits: Exhibits) -> Figure:
     held_out = standings.board.held_out
-    shown = np.unique(np.linspace(0, len(held_out) - 1, COLUMNS).round().astype(int))
+    shown = _spread(len(held_out), COLUMNS)
     names = [name for name in exhibits if name != NOISE_REFERENCE]
     panels = _Panels(len(names) * len(shown), COLUMNS // len(shown) * len(shown), exhibits)
     for name in names:
@@ -72,12 +72,14 @@ def predicted_cells(standings: Standings, exhibits: Exhibits) -> Figure:
 
 
 def trajectories(standings: Standings, exhibits: Exhibits) -> Figure:
-    pairs = list(enumerate(standings.board.train_pairs))
+    pairs = [
+        (index, _pair_title(standings.board, index)) for index in _spread(len(standings.board.train_pairs), COLUMNS)
+    ]
     found = [(name, pair, arrays.get(f"paths_{index}")) for name, arrays in exhibits.items() for index, pair in pairs]
     shown = [(name, pair, paths) for name, pair, paths in found if paths is not None]
-    panels = _Panels(len(shown), COLUMNS, exhibits)
+    panels = _Panels(len(shown), COLUMNS // len(pairs) * len(pairs), exhibits)
     for name, pair, paths in shown:
-        panels.open(name, f"times {times(pair, ' to ')}", panels.all_cells)
+        panels.open(name, pair, panels.all_cells)
         lines = LineCollection(list(panels.placed(paths)), color=style_of(name).color, linewidth=0.6, zorder=3)
         panels.ax.add_collection(lines, autolim=False).set_clip_path(panels.frame)
         panels.dots(paths[:, 0], "black", 2)
@@ -90,26 +92,52 @@ def rivers(standings: Standings, exhibits: Exhibits) -> Figure:
     names = sorted(name for name in having if name.endswith("_finsler") or f"{name}_finsler" in having)
     names = names or ([name for name in having if not name.startswith(CONTROL_PREFIX)] or having)[:RIVER_METHODS]
     types = exhibits[NOISE_REFERENCE]["types"].tolist()
-    singles = _one_per_starting_type(exhibits[names[0]]["river_0"])
-    figure = Figure(figsize=(10, max(1.3 * len(names) + 0.6, 2.4)), layout="constrained")
-    grid = figure.subplots(len(names), 1 + len(singles), squeeze=False)
-    pair = standings.board.train_pairs[0]
+    board = standings.board
+    # A column is a train pair, the paths that it averages, and its title.
+    columns: list[tuple[int, list[int] | slice, str]]
+    if len(board.train_pairs) > 1:
+        shown = _spread(len(board.train_pairs), 1 + SINGLE_PATHS)
+        columns = [(index, slice(None), f"mean, {_pair_title(board, index)}") for index in shown]
+    else:
+        first = exhibits[names[0]]["river_0"]
+        singles = [(0, [index], f"path {index + 1}") for index in _one_per_starting_type(first)]
+        columns = [(0, slice(None), f"mean of {len(first)} paths"), *singles]
+    figure = Figure()
+    grid = figure.subplots(len(names), len(columns), squeeze=False)
     for name, row in zip(names, grid, strict=True):
-        river = exhibits[name]["river_0"].astype(float)
-        titles = [f"mean of {len(river)} paths", *(f"path {index + 1}" for index in singles)]
-        for ax, probabilities, title in zip(row, [river.mean(0), *river[singles]], titles, strict=True):
-            draw_river(ax, np.linspace(*pair, len(probabilities)), probabilities, types)
-            ax.set(title=title if name == names[0] else "", yticks=[0, 1] if ax is row[0] else [])
-            ax.set_xticks(pair if name == names[-1] else [])
-        row[0].set_ylabel(label(name, 20))
-    for ax in grid[-1]:
-        ax.set_xlabel("time", labelpad=-8)
-    handles = {band.get_label(): band for ax in grid[:, 0] for band in ax.collections}
-    legend = sorted(handles)
-    bands = [handles[name] for name in legend]
-    figure.legend(bands, legend, title="cell type", loc="outside lower center", ncols=4, fontsize=8)
-    figure.set_figheight(figure.get_figheight() + 0.18 * (1 + math.ceil(len(legend) / 4)))
+        for ax, (index, paths, title) in zip(row, columns, strict=True):
+            pair, mean = board.train_pairs[index], exhibits[name][f"river_{index}"][paths].astype(float).mean(0)
+            draw_river(ax, np.linspace(*pair, len(mean)), mean, types)
+            ax.set_title(title if name == names[0] else "", y=1)
+            # A hidden axis is never laid out, which is most of what an axes costs.
+            ax.xaxis.set(visible=name == names[-1])
+            ax.yaxis.set(visible=ax is row[0])
+            if name == names[-1]:
+                ax.set_xticks(pair, [times([time]) for time in pair])
+                ax.set_xlabel("time")
+                ax.xaxis.set_label_coords(0.5, -0.08)
+        row[0].set(yticks=[0, 1], ylabel=label(name, 20))
+        row[0].yaxis.set_label_coords(-0.045 * len(columns) ** 0.5, 0.5)
+    bands = dict(sorted({band.get_label(): band for ax in grid.flat for band in ax.collections}.items()))
+    across = 4 if max(map(len, bands)) <= 30 else 3
+    figure.legend(bands.values(), bands, title="cell type", loc="lower center", ncols=across, fontsize=8)
+    below = 0.65 + 0.18 * math.ceil(len(bands) / across)
+    height = max(1.3 * len(names), 1.8) + below + 0.3
+    figure.set_size_inches(10, height)
+    figure.subplots_adjust(0.05, below / height, 0.98, 1 - 0.3 / height, wspace=0.14, hspace=0.14)
     return figure
+
+
+def _spread(count: int, most: int) -> list[int]:
+    """Up to `most` of `count` indices, from the first to the last."""
+    return np.unique(np.linspace(0, count - 1, most).round().astype(int)).tolist()
+
+
+def _pair_title(board: Board, index: int) -> str:
+    start, end = board.train_pairs[index]
+    if not board.leave_one_out:
+        return f"times {times([start, end], ' to ')}"
+    return f"{times([start, end], ' to ')}, without {times(time for time in board.held_out if start < time < end)}"
 
 
 def _one_per_starting_type(river: np.ndarray) -> list[int]:

@@ -12,13 +12,13 @@ from matplotlib.figure import Figure
 from tibench.report.figures import cell_figures, lineage_figure, score_figures
 
 _FIGURES: dict[str, Callable[..., Figure]] = {
-    "time": lambda standings, _: score_figures.w1_against_time(standings),
-    "cost": lambda standings, _: score_figures.w1_against_fit_time(standings),
+    "time": lambda standings, _: score_figures.score_against_time(standings),
+    "cost": lambda standings, _: score_figures.score_against_fit_time(standings),
     "cells": cell_figures.predicted_cells,
     "paths": cell_figures.trajectories,
     "river": cell_figures.rivers,
     "lineage": lambda standings, _: lineage_figure.lineage_graph(standings.board),
-    "corruption": score_figures.w1_against_corruption,
+    "corruption": score_figures.score_against_corruption,
 }
 
 _STYLE = {

@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import astuple, dataclass
+from dataclasses import asdict, astuple, dataclass
 from functools import partial
 from pathlib import Path
 
 from tibench import __version__
 from tibench.digest import digest
 from tibench.report.ranking.standings import Standings, in_full, prior_series
+from tibench.report.tables.wording import METRIC_TITLES
 from tibench.results.merge import MergedBoards
 from tibench.results.records import NOISE_REFERENCE, Setting
 from tibench.results.store import Exhibits, read_exhibit
@@ -18,16 +19,16 @@ FIGURE_FOLDER = "figures"
 STAMP_PREFIX = "tibench figure "
 
 CAPTIONS = {
-    "time": "W1 against time. Bars are 95% intervals, and controls are grey.",
+    "time": "{} against time. Bars are 95% intervals, and controls are grey.",
     "cost": "Accuracy against fit time. Bars are 95% intervals, and the lower left is best.",
     "cells": "Predicted cells over the test cells in grey. First seed; more than two features are shown by their "
     "first two principal components.",
     "paths": "Sampled trajectories over all cells in grey. First seed; every method starts from the same cells, "
     "marked by dots.",
-    "river": "Type probability along trajectories, by the scorer's classifier. First seed and train pair; each "
-    "column starts from the same cells.",
+    "river": "Type probability along trajectories, by the scorer's classifier. First seed; each column starts "
+    "from the same cells.",
     "lineage": "The lineage. Each arrow leads from a type to one that it may become.",
-    "corruption": "W1 against corruption of the lineage. Bars are 95% intervals.",
+    "corruption": "{} against corruption of the lineage. Bars are 95% intervals.",
 }
 
 _OF_CELLS = ("cells", "paths", "river")
@@ -45,13 +46,19 @@ class Picture:
     stamp: str = ""
 
 
+def caption(setting: Setting, kind: str) -> str:
+    return CAPTIONS[kind].format(METRIC_TITLES[setting.objective])
+
+
 def figure_file(setting: Setting, kind: str) -> str:
     """A file name that is safe on any file system, and different for different settings."""
     default = astuple(Setting(setting.task))
     parts = [setting.task, *(part for part, usual in zip(astuple(setting), default, strict=True) if part != usual)]
     stem = re.sub(r"[^a-z0-9_]+", "-", "-".join(parts).lower()).strip("-")[:60]
     is_plain = re.fullmatch(r"[a-z0-9_]{1,30}", setting.task) and setting.prior == "true"
-    return f"{stem}-{kind}.png" if is_plain else f"{stem or 'task'}-{digest(setting)[:8]}-{kind}.png"
+    # The default objective is left out, so that a figure keeps the name under which any release published it.
+    fields = {key: value for key, value in asdict(setting).items() if (key, value) != ("objective", "w1")}
+    return f"{stem}-{kind}.png" if is_plain else f"{stem or 'task'}-{digest(fields)[:8]}-{kind}.png"
 
 
 def gallery(results: MergedBoards) -> dict[str, Picture]:
@@ -91,9 +98,10 @@ def _kinds(standings: Standings, exhibits: Exhibits) -> Iterator[str]:
         yield "cost"
     if NOISE_REFERENCE in exhibits and len(exhibits) > 1:
         yield "cells"
-        if any("paths_0" in arrays for arrays in exhibits.values()):
-            yield from ("paths", "river")
-    if standings.board.lineage:
+        for kind in ("paths", "river"):
+            if any(f"{kind}_0" in arrays for arrays in exhibits.values()):
+                yield kind
+    if standings.board.lineage and standings.board.typed:
         yield "lineage"
 
 

@@ -24,14 +24,18 @@ class Style:
 
 _METHODS = ("cfm", "cfm_finsler", "mfm", "mfm_finsler", "sf2m", "lineageot", "moslin", "otcfm", "moscot")
 _STYLES = {name: Style(colour, marker) for name, colour, marker in zip(_METHODS, COLOURS, "osdDv^<>p", strict=True)} | {
+    "geodesic_spline": Style("#CC3311", "*"),
+    "wot": Style("#0077BB", "P"),
+    "mioflow": Style("#EE7733", "X"),
+    "prescient": Style("#EE3377", "h"),
     "control_nearest": Style(GREY, "1", "--"),
     "control_mixture": Style(GREY, "+", "--"),
     "control_random_pairs": Style(GREY, "x", "--"),
     "control_collapsed": Style(GREY, ".", "--"),
     NOISE_REFERENCE: Style("#000000", "_", ":"),
 }
-#: For any other method: from the "vibrant" set, with markers that no built-in method has.
-_OTHER_COLOURS, _OTHER_MARKERS = ("#EE7733", "#0077BB", "#CC3311", "#EE3377", "#000000"), "*PXh8H"
+#: For any other method: colours and markers that no built-in method has.
+_OTHER_COLOURS, _OTHER_MARKERS = ("#009988", "#663333", "#225555", "#666633", "#000000"), "8H234"
 
 
 def style_of(method: str) -> Style:

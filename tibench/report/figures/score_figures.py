@@ -12,7 +12,8 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 from tibench.report.figures.palette import GREY, label, style_of
 from tibench.report.ranking.standings import Standings, series_methods
 from tibench.report.ranking.statistics import Estimate
-from tibench.report.tables.wording import setting_title, times
+from tibench.report.tables.wording import METRIC_TITLES, setting_title, times
+from tibench.results.records import Setting
 
 #: The share of the gap between two positions over which methods are spread, so that their bars do not overlap.
 DODGE = 0.3
@@ -20,44 +21,47 @@ DODGE = 0.3
 QUICKEST = 1e-3
 
 
-def w1_against_time(standings: Standings) -> Figure:
+def score_against_time(standings: Standings) -> Figure:
     held_out = np.array(standings.board.held_out)
-    figure, ax = _canvas(setting_title(standings.board.setting), "held-out time", len(standings.entries))
+    figure, ax = _canvas(standings.board.setting, "held-out time", len(standings.entries))
     gap = np.diff(held_out).min() if len(held_out) > 1 else 1.0
     for entry, offset in zip(standings.entries, _offsets(len(standings.entries)), strict=True):
-        _series(ax, held_out + gap * offset, [entry.by_time["w1", time] for time in held_out], entry.name)
+        scores = [entry.by_time[standings.objective, time] for time in held_out]
+        _series(ax, held_out + gap * offset, scores, entry.name)
     ax.set_xticks(held_out, [times([time]) for time in held_out])
     return _with_legend(figure)
 
 
-def w1_against_fit_time(standings: Standings) -> Figure:
-    figure, ax = _canvas(setting_title(standings.board.setting), "fit time (s)", len(standings.ranked))
-    w1, seconds = standings.estimates("w1"), standings.estimates("fit_seconds")
+def score_against_fit_time(standings: Standings) -> Figure:
+    figure, ax = _canvas(standings.board.setting, "fit time (s)", len(standings.ranked))
+    scores, seconds = standings.estimates(standings.objective), standings.estimates("fit_seconds")
     x = {name: max(estimate.mean, QUICKEST) for name, estimate in seconds.items()}
     for name in x:
-        _series(ax, [x[name]], [w1[name]], name, linestyle="")
+        _series(ax, [x[name]], [scores[name]], name, linestyle="")
     for control in standings.baselines[:1]:
-        ax.axhline(control.w1.mean, color=GREY, linestyle="--", linewidth=1, label=label(control.name))
+        ax.axhline(control.score.mean, color=GREY, linestyle="--", linewidth=1, label=label(control.name))
     ax.set(xscale="log", xlim=(min(x.values()) / 2, max(x.values()) * 2))
     ax.xaxis.set(major_locator=LogLocator(subs=(1, 3)), minor_formatter=NullFormatter())
     ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
     return _with_legend(figure)
 
 
-def w1_against_corruption(series: Sequence[Standings]) -> Figure:
+def score_against_corruption(series: Sequence[Standings]) -> Figure:
     names = series_methods(series)
-    figure, ax = _canvas(setting_title(replace(series[0].board.setting, prior="true")), "prior", len(names))
+    figure, ax = _canvas(replace(series[0].board.setting, prior="true"), "prior", len(names))
     for name, offset in zip(names, _offsets(len(names)), strict=True):
-        found = {x: w1[name] for x, standings in enumerate(series) if name in (w1 := standings.estimates("w1"))}
+        found = {x: one.by_name[name].score for x, one in enumerate(series) if name in one.by_name}
         if found:
             _series(ax, np.array(list(found)) + offset, list(found.values()), name, linestyle="")
     ax.set_xticks(range(len(series)), [label(standings.board.setting.prior) for standings in series])
     return _with_legend(figure)
 
 
-def _canvas(title: str, xlabel: str, legend_rows: int) -> tuple[Figure, Axes]:
+def _canvas(setting: Setting, xlabel: str, legend_rows: int) -> tuple[Figure, Axes]:
     figure = Figure(figsize=(7.5, max(3.8, 0.22 * legend_rows + 0.5)), layout="constrained")
-    ax = figure.add_subplot(title=label(title, 70), xlabel=xlabel, ylabel="W1")
+    ax = figure.add_subplot(
+        title=label(setting_title(setting), 70), xlabel=xlabel, ylabel=METRIC_TITLES[setting.objective]
+    )
     ax.grid(axis="y", color="#EEEEEE")
     return figure, ax
 

@@ -25,7 +25,7 @@ _ESCAPES = str.maketrans(
         "λ": r"$\lambda$",
         "†": r"\dag{}",
         "‡": r"\ddag{}",
-        ".": r"\S{}",
+        "\N{SECTION SIGN}": r"\S{}",
         "¶": r"\P{}",
     }
 )

@@ -2,12 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
 
-from tibench.report.figures.gallery import CAPTIONS, figure_file
+from tibench.report.figures.gallery import CAPTIONS, caption, figure_file
 from tibench.report.ranking.standings import Standings, in_full, prior_series
-from tibench.report.tables import board_tables, comparisons
+from tibench.report.tables import board_tables, cautions, comparisons
 from tibench.report.tables.document import Block, Bullets, Details, Image, Paragraph, Section, Table, filled
-from tibench.report.tables.wording import METRIC_TITLES, counted, setting_title, times
+from tibench.report.tables.wording import METRIC_TITLES, OBJECTIVE_NAMES, counted, setting_title, times
 from tibench.results.records import Board, Setting
 
 TITLE = "Trajectory inference leaderboard"
@@ -50,10 +51,11 @@ def _overviews(boards: Sequence[Standings]) -> Iterable[Section]:
     for standings in boards:
         setting = standings.board.setting
         if standings.ranked:
-            groups[Setting("All tasks", setting.preset, setting.validation, setting.prior)].append(standings)
+            groups[replace(setting, task="All tasks")].append(standings)
     for setting, group in groups.items():
         if len(group) > 1:
-            w1, *others = (comparisons.across_tasks(group, metric) for metric in METRIC_TITLES)
+            metrics = dict.fromkeys([setting.objective, *METRIC_TITLES])
+            w1, *others = (comparisons.across_tasks(group, metric) for metric in metrics)
             note = "Mean ± deviation over seeds; lower is better. The mean rank is among methods ranked on every task."
             blocks: list[Block] = [Paragraph(note), w1, _legend(w1, *others), Details("The other metrics", others)]
             yield Section(setting_title(setting), filled(blocks))
@@ -65,9 +67,9 @@ def _board(standings: Standings, figures: Collection[str]) -> Section:
         Paragraph(_description(board)),
         board_tables.ranking(standings),
         board_tables.controls(standings),
-        board_tables.legend(board_tables.marks(standings, entry) for entry in standings.entries),
+        cautions.legend(cautions.marks(standings, entry) for entry in standings.entries),
         board_tables.unranked(standings),
-        Bullets([*(f"Warning: {warning}" for warning in _warnings(standings)), *board.notes, *_redraws(standings)]),
+        Bullets([*(f"Warning: {warning}" for warning in _warnings(standings)), *_notes(board), *_redraws(standings)]),
         Details("Each metric, by held-out time", [board_tables.by_time(standings, metric) for metric in METRIC_TITLES]),
         Details("Hyperparameters and notes", [board_tables.tuning(standings)]),
         Details("Figures", _images(board.setting, figures, [kind for kind in CAPTIONS if kind != "corruption"])),
@@ -89,29 +91,30 @@ def _corruption(series: Sequence[Standings], figures: Collection[str]) -> Sectio
         *_images(first, figures, ["corruption"]),
         Details("Command, hardware and versions", board_tables.provenance(records) if records else []),
     ]
-    title = setting_title(Setting(first.task, first.preset, first.validation))
+    title = setting_title(replace(first, prior="true"))
     return Section(f"{title} under a wrong lineage", filled(blocks), first.task)
 
 
 def _description(board: Board) -> str:
-    setting = board.setting
+    setting, held_out = board.setting, times(board.held_out)
     lineage = "no" if board.lineage is None else setting.prior
     pairs = "; ".join(times(pair, " and ") for pair in board.train_pairs)
+    trained = "all times but one" if board.leave_one_out else f"times {pairs}"
+    folds = "Each of those is left out in turn: a seed's score is its mean over the folds, and its fit time their sum. "
     return (
-        f"Trained on times {pairs} in {counted(board.features, 'feature')}, tuned on "
-        f"{counted(board.validation_cells, 'cell')} and tested on {sum(board.test_cells):,} "
-        f"at {times(board.held_out)}. Preset {setting.preset}, {setting.validation} validation, {lineage} lineage."
+        f"Trained on {trained} in {counted(board.features, 'feature')}, tuned on "
+        f"{counted(board.validation_cells, 'cell')} and tested on {sum(board.test_cells):,} at {held_out}. "
+        f"{folds if board.leave_one_out else ''}Tuned and ranked by {OBJECTIVE_NAMES[setting.objective]}. "
+        f"Preset {setting.preset}, {setting.validation} validation, {lineage} lineage."
     )
 
 
 def _warnings(standings: Standings) -> list[str]:
-    records = [entry.record for entry in standings.ranked]
-    warnings = list(standings.board.warnings)
-    if any(record.seeds == 1 for record in records):
-        warnings.append("With one seed, intervals and ties leave out the noise of seeds.")
-    if len({record.budget for record in records if record.params or record.trials}) > 1:
-        warnings.append("The methods were tuned with different budgets.")
-    return warnings
+    return [*cautions.of_board(standings), *standings.board.warnings]
+
+
+def _notes(board: Board) -> list[str]:
+    return [*([] if board.typed else [board_tables.UNTYPED]), *board.notes]
 
 
 def _redraws(standings: Standings) -> list[str]:
@@ -127,8 +130,8 @@ def _redraws(standings: Standings) -> list[str]:
 
 
 def _legend(*tables: Table) -> Paragraph:
-    return board_tables.legend(cell.text for table in tables for row in table.rows for cell in row[1:])
+    return cautions.legend(cell.text for table in tables for row in table.rows for cell in row[1:])
 
 
 def _images(setting: Setting, figures: Collection[str], kinds: Iterable[str]) -> list[Image]:
-    return [Image(file, CAPTIONS[kind]) for kind in kinds if (file := figure_file(setting, kind)) in figures]
+    return [Image(file, caption(setting, kind)) for kind in kinds if (file := figure_file(setting, kind)) in figures]

@@ -8,13 +8,21 @@ from rich.table import Table
 from rich.text import Text
 
 from tibench.report.ranking.standings import Standings
-from tibench.report.tables import board_tables
+from tibench.report.tables import board_tables, cautions
 from tibench.report.tables.document import one_line
-from tibench.report.tables.wording import setting_title
+from tibench.report.tables.wording import METRIC_TITLES, setting_title
 from tibench.results.records import Board
 
-#: The columns of the leaderboard that fit 80 characters, with shorter headings.
-_COLUMNS = {"Rank": "#", "Method": "Method", "W1": "W1", "Tied with rank": "Ties", "Marks": "", "Fit (s)": "Fit (s)"}
+#: The columns of the leaderboard that fit 80 characters, with shorter headings. The objective's is added.
+_COLUMNS = {
+    "Rank": "#",
+    "Method": "Method",
+    "W1": "W1",
+    "Variance ratio": "Var.",
+    "Tied with rank": "Ties",
+    "Marks": "",
+    "Fit (s)": "Fit (s)",
+}
 
 
 def print_boards(boards: Iterable[Board]) -> None:
@@ -27,7 +35,11 @@ def _print_board(board: Board) -> None:
     console, standings = Console(highlight=False), Standings.of(board)
     console.print(_text(setting_title(board.setting), console, "bold"))
     console.print(_table(standings, console))
-    lines = [board_tables.legend(board_tables.marks(standings, entry) for entry in standings.entries).text]
+    lines = [cautions.legend(cautions.marks(standings, entry) for entry in standings.entries).text]
+    lines += [*cautions.of_board(standings), "" if board.typed else board_tables.UNTYPED]
+    for entry in standings.ranked:
+        if given := cautions.shortfall(standings, entry):
+            lines.append(f"{entry.name} was given only {given}.")
     for record in standings.unranked:
         log = f" (see {record.log})" if record.log else ""
         lines.append(f"{record.method} {board_tables.status(record)}: {board_tables.reason(record)}{log}")
@@ -36,13 +48,19 @@ def _print_board(board: Board) -> None:
 
 
 def _table(standings: Standings, console: Console) -> Table:
-    table = Table(box=box.SIMPLE_HEAD)
-    for column, heading in _COLUMNS.items():
-        table.add_column(heading, justify="right" if column in ("Rank", "W1", "Fit (s)") else "left", overflow="fold")
-    for part, style in ((board_tables.ranking(standings), ""), (board_tables.controls(standings), "dim")):
+    parts = {"": board_tables.ranking(standings), "dim": board_tables.controls(standings)}
+    objective = METRIC_TITLES[standings.objective]
+    filled = {heading for part in parts.values() for heading in part.header}
+    columns = [column for column in dict.fromkeys(["Rank", "Method", objective, *_COLUMNS]) if column in filled]
+    table = Table(box=box.SIMPLE_HEAD, padding=(0, 1, 0, 0), pad_edge=False)
+    for column in columns:
+        is_text = column in ("Method", "Tied with rank", "Marks")
+        heading, whole = _COLUMNS.get(column, column), column not in ("Method", "Tied with rank")
+        table.add_column(heading, justify="left" if is_text else "right", overflow="fold", no_wrap=whole)
+    for style, part in parts.items():
         for row in part.rows:
             texts = {heading: cell.text for heading, cell in zip(part.header, row, strict=True)}
-            table.add_row(*(_text(texts.get(column, ""), console, style) for column in _COLUMNS))
+            table.add_row(*(_text(texts.get(column, ""), console, style) for column in columns))
         table.add_section()
     return table
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import stdtrit
@@ -58,7 +59,7 @@ class Estimate:
             floor=-np.inf if redrawn[0].metric in SIGNED_METRICS else 0.0,
         )
 
-    @property
+    @cached_property
     def mean(self) -> float:
         return float(self.by_seed.mean())
 
@@ -67,7 +68,7 @@ class Estimate:
         """The standard deviation over seeds, if there are several."""
         return float(self.by_seed.std(ddof=1)) if len(self.by_seed) > 1 else None
 
-    @property
+    @cached_property
     def interval(self) -> tuple[float, float] | None:
         """The confidence interval from seeds and test cells together. None where test noise is unknown."""
         test_noise = _test_noise(self.by_redraw, self.samples)
@@ -82,12 +83,54 @@ class Estimate:
 
     def beats(self, other: Estimate) -> bool:
         """Whether this mean is lower by more than the noise. Test noise that both share cancels."""
-        mine, theirs = self.by_redraw, other.by_redraw
-        paired = mine - theirs if len(mine) == len(theirs) else max(mine, theirs, key=len)
-        test_noise = _test_noise(paired, max(self.samples, other.samples))
-        margin = _margin(_seed_noise(self.by_seed), _seed_noise(other.by_seed), test_noise)
+        if not self.is_below(other):
+            return False
+        margin = _margin(*_difference_noise(self, other))
         nothing_known = margin == 0 and self.interval is None and other.interval is None and len(self.by_seed) == 1
-        return self.is_below(other) and other.mean - self.mean > margin and not nothing_known
+        return other.mean - self.mean > margin and not nothing_known
+
+
+@dataclass(frozen=True)
+class Ratio:
+    """One method's error over another's, as a geometric mean over tasks. `interval` is None if no noise is known."""
+
+    mean: float
+    interval: tuple[float, float] | None
+
+    @classmethod
+    def of(cls, datasets: Sequence[Sequence[tuple[Estimate, Estimate]]]) -> Ratio:
+        """Each data set counts once, and holds a pair of positive estimates for each of its tasks.
+
+        The noise of a logarithm is taken to first order. Tasks of one data set share cells, so their errors are
+        taken to move together, which can only widen the interval.
+        """
+        centre, components = 0.0, []
+        for pairs in datasets:
+            weight = 1 / (len(pairs) * len(datasets))
+            for mine, theirs in pairs:
+                centre += weight * (np.log(mine.mean) - np.log(theirs.mean))
+                noise = [] if mine is theirs else _difference_noise(_relative(mine), _relative(theirs))
+                components += [(variance * weight / len(datasets), degrees) for variance, degrees in noise]
+        margin = _margin(*components)
+        with np.errstate(over="ignore"):
+            low, mean, high = np.exp([centre - margin, centre, centre + margin]).tolist()
+        return cls(mean, (low, high) if margin else None)
+
+    @property
+    def is_win(self) -> bool:
+        """Whether the ratio is under 1 by more than the noise."""
+        return self.interval is not None and self.interval[1] < 1 - ROUNDING
+
+
+def _relative(estimate: Estimate) -> Estimate:
+    return Estimate(estimate.by_seed / estimate.mean, estimate.by_redraw / estimate.mean, estimate.samples)
+
+
+def _difference_noise(first: Estimate, second: Estimate) -> list[_Component]:
+    mine, theirs = first.by_redraw, second.by_redraw
+    paired = mine - theirs if len(mine) == len(theirs) else max(mine, theirs, key=len)
+    samples = max(first.samples, second.samples)
+    return [_seed_noise(first.by_seed), _seed_noise(second.by_seed), _test_noise(paired, samples)]
 
 
 def _seed_noise(by_seed: np.ndarray) -> _Component:

@@ -3,7 +3,8 @@
 from collections.abc import Iterable, Sequence
 
 from tibench.report.ranking.standings import Entry, Standings
-from tibench.report.tables.document import Block, Bullets, Cell, Commands, Paragraph, Table
+from tibench.report.tables import cautions
+from tibench.report.tables.document import Block, Bullets, Cell, Commands, Table
 from tibench.report.tables.wording import (
     METRIC_TITLES,
     decimals_for,
@@ -13,30 +14,10 @@ from tibench.report.tables.wording import (
     spread_cell,
     times,
 )
-from tibench.results.records import NOISE_REFERENCE, MethodRecord
+from tibench.results.records import NOISE_REFERENCE, NOT_APPLICABLE, MethodRecord
 from tibench.scoring import VARIANCE_RATIO
 
-#: What each mark beside a score says.
-LEGEND = {
-    "≈": "Tied with the best.",
-    "†": "Does not beat every control.",
-    "‡": "A W1 win that comes with shrunken variance and a worse energy distance.",
-    ".": "The method's own solver did not converge.",
-    "¶": "Hyperparameters were fixed by --set instead of tuned.",
-}
-
-
-def marks(standings: Standings, entry: Entry) -> str:
-    """The cautions of `LEGEND` that apply."""
-    record = entry.record
-    applies = [standings.unbeaten_controls(entry), standings.hollow_wins(entry), not record.converged, record.fixed]
-    return "".join(symbol for symbol, flag in zip("†‡.¶", applies, strict=True) if flag)
-
-
-def legend(symbols: Iterable[str]) -> Paragraph:
-    """The meaning of the marks in use."""
-    used = "".join(symbols)
-    return Paragraph(" ".join(f"{symbol} {meaning}" for symbol, meaning in LEGEND.items() if symbol in used))
+UNTYPED = "The task has no cell types, so composition, lineage violation and the figures of types are skipped."
 
 
 def ranking(standings: Standings) -> Table:
@@ -67,13 +48,15 @@ def unranked(standings: Standings, title: str = "Not ranked") -> Table:
 
 def status(record: MethodRecord) -> str:
     """The status of a record that is not ranked."""
+    if record.status == "skipped" and record.reason.startswith(NOT_APPLICABLE):
+        return "not applicable"
     return "incomplete" if record.status == "ok" else record.status
 
 
 def reason(record: MethodRecord) -> str:
     """Why a record is not ranked."""
     if record.status != "ok":
-        return record.reason
+        return record.reason.removeprefix(NOT_APPLICABLE)
     return "a time has too few test cells to halve" if record.method == NOISE_REFERENCE else "a score is missing"
 
 
@@ -87,6 +70,7 @@ def by_time(standings: Standings, metric: str) -> Table:
         row = {
             "Method": Cell(entry.name),
             title: spread_cell(overall, decimals, _is_best(standings, entry, metric)),
+            "Variance ratio": mean_cell(entry.overall.get(VARIANCE_RATIO) if metric == "w1" else None, 2),
             "95% interval": interval_cell(overall, decimals),
         }
         rows.append(row | {f"At {times([t])}": mean_cell(entry.by_time.get((metric, t)), decimals) for t in held_out})
@@ -95,21 +79,23 @@ def by_time(standings: Standings, metric: str) -> Table:
 
 def tuning(standings: Standings) -> Table:
     """What each method ran with, and what it or the scorer has to say about the result."""
-    rows = []
+    rows, heading = [], f"Validation {METRIC_TITLES[standings.objective]}"
     for entry in standings.entries:
-        record, validation = entry.record, entry.record.validation_w1
+        record, validation = entry.record, getattr(entry.record, f"validation_{standings.objective}")
         notes = [*record.notes]
+        if not record.converged:
+            notes.append("its solver did not converge")
         if rivals := standings.unbeaten_controls(entry):
-            notes.append(f"† does not beat {_names(rivals)}")
+            notes.append(f"does not beat {_names(rivals)}")
         if rivals := standings.hollow_wins(entry):
-            notes.append(f"‡ lower W1 but a worse energy distance than {_names(rivals)}")
+            notes.append(f"lower W1 but a worse energy distance than {_names(rivals)}")
         if entry in standings.ranked or notes:
             rows.append(
                 {
                     "Method": Cell(entry.name),
                     "Hyperparameters": Cell(hyperparameters(record) or "defaults"),
                     "Trials": Cell(f"{record.trials} of {record.budget}", record.trials),
-                    "Validation W1": Cell("" if validation is None else f"{validation:.4g}", validation),
+                    heading: Cell("" if validation is None else f"{validation:.4g}", validation),
                     "Seeds": Cell(str(record.seeds), record.seeds),
                     "Notes": Cell("; ".join(notes)),
                 }
@@ -133,22 +119,23 @@ def provenance(records: Sequence[MethodRecord]) -> list[Block]:
 
 
 def _summary(standings: Standings, entry: Entry, ties: str = "") -> dict[str, Cell]:
-    decimals, seconds = _decimals(standings, "w1"), entry.overall.get("fit_seconds")
-    others = {
-        title: mean_cell(entry.overall.get(metric), _decimals(standings, metric), _is_best(standings, entry, metric))
-        for metric, title in METRIC_TITLES.items()
-        if metric != "w1"
-    }
-    return {
+    def columns(metric: str) -> dict[str, Cell]:
+        cell = spread_cell if metric == standings.objective else mean_cell
+        score = cell(entry.overall.get(metric), _decimals(standings, metric), _is_best(standings, entry, metric))
+        beside = {"Variance ratio": mean_cell(entry.overall.get(VARIANCE_RATIO), 2)} if metric == "w1" else {}
+        return {METRIC_TITLES[metric]: score, **beside}
+
+    row = {
         "Method": Cell(entry.name),
-        "W1": spread_cell(entry.w1, decimals, _is_best(standings, entry, "w1")),
-        "95% interval": interval_cell(entry.w1, decimals),
+        **columns(standings.objective),
+        "95% interval": interval_cell(entry.score, _decimals(standings, standings.objective)),
         "Tied with rank": Cell(ties),
-        "Marks": Cell(marks(standings, entry)),
-        **others,
-        "Variance ratio": mean_cell(entry.overall.get(VARIANCE_RATIO), 2),
-        "Fit (s)": mean_cell(seconds, 2),
+        "Marks": Cell(cautions.marks(standings, entry)),
     }
+    for metric in METRIC_TITLES:
+        row |= columns(metric)
+    seconds = mean_cell(entry.overall.get("fit_seconds"), 2)
+    return row | {"Fit (s)": seconds, "Given only": Cell(cautions.shortfall(standings, entry))}
 
 
 def _decimals(standings: Standings, metric: str) -> int:

@@ -4,7 +4,8 @@ import math
 from collections.abc import Collection, Sequence
 
 from tibench.report.ranking.standings import Standings, mean_ranks, series_methods
-from tibench.report.tables.board_tables import marks, status
+from tibench.report.tables.board_tables import status
+from tibench.report.tables.cautions import TIED, marks
 from tibench.report.tables.document import Cell, Table
 from tibench.report.tables.wording import METRIC_TITLES, decimals_for, parameter, spread_cell
 
@@ -41,12 +42,12 @@ def across_tasks(boards: Sequence[Standings], metric: str) -> Table:
 
 
 def across_priors(series: Sequence[Standings]) -> Table:
-    """W1 under each prior, with the λ that tuning chose: 0 means that it switched the lineage off."""
-    names, rows = series_methods(series), []
+    """The objective under each prior, with the λ that tuning chose: 0 means that it switched the lineage off."""
+    names, metric, rows = series_methods(series), series[0].objective, []
     for standings in series:
         params = {entry.name: entry.record.params for entry in standings.ranked}
         row = {"Prior": Cell(standings.board.setting.prior)}
-        row |= {f"W1 of {name}": _cell(standings, name, "w1", names) for name in names}
+        row |= {f"{METRIC_TITLES[metric]} of {name}": _cell(standings, name, metric, names) for name in names}
         for name in names:
             row[f"λ of {name}"] = Cell(parameter(params.get(name, {}).get("lam", "")))
         rows.append(row)
@@ -68,9 +69,9 @@ def _cell(standings: Standings, name: str, metric: str, among: Collection[str]) 
         return Cell(next((status(record) for record in standings.unranked if record.method == name), ""))
     best = min(estimates.values(), key=lambda estimate: estimate.mean)
     is_best = not best.is_below(estimates[name])
-    symbols = "" if is_best or best.beats(estimates[name]) else "≈"
-    if metric == "w1":
-        symbols += marks(standings, next(entry for entry in standings.ranked if entry.name == name))
+    symbols = "" if is_best or best.beats(estimates[name]) else TIED
+    if metric == standings.objective:
+        symbols += marks(standings, standings.by_name[name])
     return spread_cell(estimates[name], decimals_for(estimates.values()), is_best, symbols)
 
 

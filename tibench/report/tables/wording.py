@@ -1,7 +1,7 @@
 """How settings, metrics and numbers are spelled, in tables and figures alike."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from statistics import median
 
 from tibench.report.ranking.statistics import Estimate
@@ -16,6 +16,9 @@ METRIC_TITLES = {
     "lineage_violation": "Lineage violation",
 }
 
+#: The objectives, as a sentence names them.
+OBJECTIVE_NAMES = {"w1": "W1", "energy": "energy distance"}
+
 #: From this size on, a number is written with an exponent.
 LARGE = 1e6
 
@@ -27,6 +30,7 @@ def setting_title(setting: Setting) -> str:
         *([f"{setting.preset} preset"] if setting.preset != default.preset else []),
         *([f"{setting.validation} validation"] if setting.validation != default.validation else []),
         *([f"prior {setting.prior}"] if setting.prior != default.prior else []),
+        *([f"{setting.objective} objective"] if setting.objective != default.objective else []),
     ]
     return f"{setting.task} ({', '.join(departures)})" if departures else setting.task
 
@@ -64,6 +68,10 @@ def parameter(value: object) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: Sequence[str]) -> str:
+    return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else "".join(names)
 
 
 def times(values: Iterable[float], between: str = ", ") -> str:
