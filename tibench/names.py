@@ -2,7 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from tibench.lineage import type_label
 SHOWN = 12
 #: float32 holds 6 decimal digits faithfully, and arithmetic on float64 leaves noise beyond 12.
 FLOAT32_DIGITS, FLOAT64_DIGITS = 6, 12
+#: Marks the note on a filter that took most of the cells of some time.
+HARD_HIT = "Hit hardest by"
 
 
 def label(value: object) -> str:
@@ -38,19 +41,30 @@ def cell_count(rows: np.ndarray) -> str:
     return "1 cell" if rows.sum() == 1 else f"{rows.sum():,} cells"
 
 
+@contextmanager
+def explaining(notes: Iterable[str]) -> Iterator[None]:
+    """Add to an InputError the notes on filters that emptied or gutted a time, since they are its likely cause."""
+    try:
+        yield
+    except InputError as error:
+        causes = [note for note in notes if HARD_HIT in note and note not in str(error)]
+        error.args = (" ".join([str(error), *causes]),)
+        raise
+
+
 def unknown(name: object, known: Iterable[object], kind: str, where: str) -> InputError:
     """The error for a name that `where` lacks, with the nearest match."""
     options = list(known)
     return InputError(f'{where} has no {kind} "{name}" (found {listing(options)}).{suggestion(name, options)}')
 
 
-def find(name: object, known: Iterable[object], kind: str, where: str) -> int:
+def find(name: object, known: Iterable[object], kind: str, where: str, advice: str = "") -> int:
     """The position of `name` among `known`. An exact match wins over one in another letter case."""
     options = list(known)
     found = [i for i, option in enumerate(options) if option == name]
     found = found or [i for i, option in enumerate(options) if caseless(option) == caseless(name)]
     if not found:
-        raise unknown(name, options, kind, where)
+        raise InputError(f"{unknown(name, options, kind, where)} {advice}".strip())
     if len(found) > 1:
         raise InputError(f'{where} has the {kind} "{name}" {len(found)} times. Rename all but one.')
     return found[0]

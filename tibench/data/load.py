@@ -18,7 +18,7 @@ from tibench.data.readers.spec import DataSection, LineageSection, Paga, TaskFil
 from tibench.digest import digest
 from tibench.errors import InputError
 from tibench.lineage import Lineage
-from tibench.names import find
+from tibench.names import explaining, find
 from tibench.task import Task
 
 if TYPE_CHECKING:
@@ -44,7 +44,8 @@ def load_task(path: Path | str, data_dir: Path | str | None = None) -> Task:
             print(f"Preparing the cells of {spec.name}; later runs take them from the cache.", file=sys.stderr)
         return prepare(_source(spec.data.naming(named_types(lineage)), files), spec.data, lineage, unobserved)
 
-    settings = [spec.data.model_dump(), lineage.model_dump() if isinstance(lineage, Paga) else lineage, unobserved]
+    given = spec.data.model_dump(exclude_unset=True)
+    settings = [given, lineage.model_dump() if isinstance(lineage, Paga) else lineage, unobserved]
     contents = {name: fingerprint(file) for name, file in files.items()}
     cells = cached_cells(digest(repr(settings), contents, _code(spec.data.loader)), compute)
 
@@ -58,7 +59,8 @@ def load_task(path: Path | str, data_dir: Path | str | None = None) -> Task:
         print(warning, file=sys.stderr)
         notes = [warning]
     try:
-        return Task.from_cells(cells, name=name, notes=notes, dataset=spec.dataset, **spec.split.model_dump())
+        with explaining(cells.notes):
+            return Task.from_cells(cells, name=name, notes=notes, dataset=spec.dataset, **spec.split.model_dump())
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

@@ -9,53 +9,89 @@ import pandas as pd
 
 from tibench.data.readers.source import Source
 from tibench.data.readers.spec import CellSettings
-from tibench.data.readers.times import parse_times
+from tibench.data.readers.times import has_number, parse_times
 from tibench.errors import InputError
 from tibench.limits import check_limit
 from tibench.lineage import UNLABELLED
-from tibench.names import caseless, cell_count, listing, tidy, unknown
+from tibench.names import HARD_HIT, caseless, cell_count, explaining, listing, tidy, unknown
 
 #: The sample of cells that name none.
 NO_SAMPLE = "(no sample)"
+#: What R and pandas write for a missing value and no person writes for a label. The numbers are NA and NaT as integers.
+NEVER_LABELS = ("", "NaT", "NA_integer_", "NA_real_", "NA_character_", str(-(2**31)), str(-(2**63)))
+#: The spellings of a column of flags.
+FLAGS = dict.fromkeys(("true", "t", "yes", "y", "1"), True) | dict.fromkeys(("false", "f", "no", "n", "0"), False)
+#: Over this many times, of which most have fewer cells than this, are a measurement of each cell and no snapshots.
+CONTINUOUS_TIMES, CONTINUOUS_CELLS = 10, 3
+#: More snapshots than nearly any experiment takes.
+MANY_TIMES = 50
 
 
 @dataclass(frozen=True, eq=False)
 class Annotations:
-    """One entry per row of the source. Only `usable` rows pass the filters and have both a time and a type."""
+    """One entry per row of the source. Only `usable` rows pass the filters and have both a time and a type.
+
+    Attributes:
+        time_text: The time as the source spells it, or "" where that is no time.
+        time_labels: The number of each spelling that a usable row has.
+    """
 
     usable: np.ndarray
     time: np.ndarray
     cell_type: np.ndarray
     sample: np.ndarray | None
     notes: tuple[str, ...]
+    time_text: np.ndarray
+    time_labels: dict[str, float]
+
+    def left_out(self, rows: np.ndarray, keep: np.ndarray, reason: str, key: str) -> str:
+        """The note on a filter, set by `key`, that keeps only `rows[keep]`."""
+        return _left_out(self.time_text[rows], ~keep, reason, key)
 
 
 def annotate(source: Source, settings: CellSettings) -> Annotations:
     """Read the label columns, and apply `keep` and `drop`."""
     check_limit("cells", len(source.obs), source.name)
+    _refuse_unused(source, settings)
     notes: list[str] = []
-    usable = matching(source, settings.keep)
-    if not usable.all():
-        notes.append(f"Left out {cell_count(~usable)} of another {listing(settings.keep)}.")
-    for column, values in settings.drop.items():
-        if (lost := usable & _among(source.labels(column), values)).any():
-            notes.append(f"Left out {cell_count(lost)} whose {column} is {listing(values)}.")
-        usable &= ~lost
-
+    usable = np.ones(len(source.obs), dtype=bool)
+    given = {caseless(text): tidy(value) for text, value in settings.times.items()}
     time_labels = source.labels(settings.time)
+    codes, texts = pd.factorize(time_labels)
+    time_text = np.where([caseless(text) in given or has_number(text) for text in texts], texts, "")[codes]
+
+    def leave_out(rows: np.ndarray, reason: str, key: str, remedy: str = "") -> None:
+        if (rows & usable).any():
+            note = _left_out(time_text[usable], rows[usable], reason, key)
+            if HARD_HIT in note and key == "cell_type":
+                remedy += " Set keep_unlabelled = true to keep them."
+            notes.append(note + remedy)
+        usable[rows] = False
+
+    leave_out(~matching(source, settings.keep), f"of another {listing(settings.keep)}", "keep")
+    for column, values in settings.drop.items():
+        rows = _holding(source, column, values)
+        if not rows.any():
+            notes.append(f"No cell's {column} is {listing(values)}, so drop leaves none out for it.")
+        leave_out(rows, f"whose {column} is {listing(values)}", "drop")
+
     cell_type = np.full(len(usable), UNLABELLED, dtype=object)
     if settings.cell_type is not None:
         cell_type = source.labels(settings.cell_type)
     if settings.keep_unlabelled:
-        cell_type[_blank(cell_type, settings.missing, settings.named_types)] = UNLABELLED
-    for what, labels, named in (("time", time_labels, settings.times), ("type", cell_type, settings.named_types)):
+        blank = _blank(cell_type, settings.missing, settings.named_types)
+        cell_type[blank] = UNLABELLED
+        notes.append(f'Kept {cell_count(usable & blank)} with no type as "{UNLABELLED}".')
+    for what, key, labels, named in (
+        ("time", "time", time_labels, settings.times),
+        ("type", "cell_type", cell_type, settings.named_types),
+    ):
         blank = _blank(labels, settings.missing, named)
-        if (lost := usable & blank).any():
-            spelt = listing(f'"{text}"' for text in pd.unique(labels[lost]) if text)
-            remedy = f" Set missing = [] if {spelt} is a real label." if any(labels[lost]) else ""
-            notes.append(f"Left out {cell_count(lost)} with no {what}.{remedy}")
-        usable &= ~blank
+        spelt = [f'"{text}"' for text in pd.unique(labels[usable & blank]) if text not in NEVER_LABELS]
+        remedy = f" Set missing = [] if {listing(spelt)} is a real label." if spelt else ""
         labels[blank] = ""
+        time_text[time_labels == ""] = ""
+        leave_out(blank, f"with no {what}", key, remedy)
     if not usable.any():
         raise InputError(f"{source.name} has no cell with both a time and a type. {' '.join(notes)}".strip())
     check_limit("cell types", len(pd.unique(cell_type[usable])), source.name)
@@ -69,37 +105,100 @@ def annotate(source: Source, settings: CellSettings) -> Annotations:
             notes.append(f'The sample "{NO_SAMPLE}" stands for {cell_count(lost)} without one.')
         sample = _respell(np.where(blank, NO_SAMPLE, sample), (), notes)
 
-    given = {caseless(text): tidy(value) for text, value in settings.times.items()}
     present = pd.unique(time_labels[usable])
     where = f'{source.name}, column "{settings.time}"'
-    values_of = parse_times((text for text in present if caseless(text) not in given), where, source.decimal)
+    values_of = parse_times((text for text in present if caseless(text) not in given), where, source.decimal, notes)
     values_of |= {text: given[caseless(text)] for text in present if caseless(text) in given}
     time = pd.Series(time_labels).map(values_of).to_numpy(dtype=float)
-    return Annotations(usable, time, cell_type, sample, tuple(notes))
+    with explaining(notes):
+        _require_snapshots(time[usable], where, notes)
+    return Annotations(usable, time, cell_type, sample, tuple(notes), time_text, values_of)
 
 
 def matching(source: Source, wanted: Mapping[str, list[str]]) -> np.ndarray:
     """Which rows hold one of the wanted values in every named column."""
     rows = np.ones(len(source.obs), dtype=bool)
     for column, values in wanted.items():
-        labels = source.labels(column)
-        present = pd.unique(labels)
-        for value in values:
-            if caseless(value) not in map(caseless, present):
-                raise unknown(value, present, "value", f'{source.name}, column "{column}",')
-        rows &= _among(labels, values)
+        rows &= _holding(source, column, values)
     return rows
 
 
-def _among(labels: np.ndarray, values: Collection[str]) -> np.ndarray:
-    folded = set(map(caseless, values))
-    codes, texts = pd.factorize(labels)
-    return np.array([caseless(text) in folded for text in texts], dtype=bool)[codes]
+def check_types(source: Source, cells: Annotations, settings: CellSettings, unobserved: Collection[str]) -> None:
+    """The types that a task names are in the source, except for exactly those that it calls unobserved."""
+    if settings.cell_type is None and (settings.named_types or unobserved):
+        raise InputError("A lineage needs cell types. Set cell_type, or remove the lineage.")
+    known = sorted(set(pd.unique(cells.cell_type)) - {""})
+    for name in unobserved:
+        if name not in settings.named_types:
+            raise unknown(name, settings.named_types, "type", "unobserved has no effect: the lineage")
+        if name in known:
+            raise InputError(
+                f'unobserved has no effect: {source.name} has cells of the type "{name}". Remove it there.'
+            )
+    for name in sorted(set(settings.named_types) - set(known) - set(unobserved)):
+        error = unknown(name, known, "cell type", source.name)
+        raise InputError(f"{error} If no cell has that type, list it under unobserved.")
+
+
+def _refuse_unused(source: Source, settings: CellSettings) -> None:
+    """Refuse the settings that this source gives nothing to act on."""
+    if not source.layers:
+        settings.refuse(["layer"], f"{source.name} has no layers")
+    if not source.delimited and getattr(settings, "loader", None) is None:
+        settings.refuse(["encoding", "decimal"], f"{source.name} is not a CSV or TSV file")
+    own_marks = set(settings.missing) - set(CellSettings.model_fields["missing"].default)
+    for key, values, columns in (
+        ("times", settings.times, [settings.time]),
+        ("missing", own_marks, [settings.time, settings.cell_type, settings.sample]),
+    ):
+        present = [text for name in columns if values and name for text in pd.unique(source.labels(name))]
+        folded = {*map(caseless, present), *(map(caseless, NEVER_LABELS) if key == "missing" else ())}
+        for value in sorted(value for value in values if caseless(value) not in folded):
+            raise unknown(value, filter(None, present), "label", f"{key} has no effect: {source.name}")
+
+
+def _require_snapshots(time: np.ndarray, where: str, notes: list[str]) -> None:
+    sizes = np.unique(time, return_counts=True)[1]
+    finding = f"{where} has {len(sizes):,} different times for {len(time):,} cells, as a continuous pseudotime has"
+    remedy = "Name the column of collection times, or bin this one, as with pandas.qcut(values, 5, labels=False)."
+    if len(sizes) > CONTINUOUS_TIMES and np.median(sizes) < CONTINUOUS_CELLS:
+        raise InputError(f"{finding}, so most snapshots would hold one cell or two. {remedy}")
+    if len(sizes) > MANY_TIMES:
+        notes.append(f"{finding}, and each is a snapshot. {remedy}")
+
+
+def _left_out(time_text: np.ndarray, lost: np.ndarray, reason: str, key: str) -> str:
+    """How many cells a filter takes, and each time that loses more than half of its cells to it, emptied ones first."""
+    table = pd.Series(lost).groupby(time_text, sort=False).agg(["sum", "size"]).drop("", errors="ignore")
+    hit = sorted((row for row in table.itertuples(name=None) if 2 * row[1] > row[2]), key=lambda row: row[1] < row[2])
+    times = [f"time {text} ({'all' if gone == size else f'{gone:,} of'} {size:,} cells)" for text, gone, size in hit]
+    return f"Left out {cell_count(lost)} {reason}." + (f" {HARD_HIT} {key}: {listing(times)}." if times else "")
+
+
+def _holding(source: Source, column: str, values: Collection[str]) -> np.ndarray:
+    """The rows with one of `values`. A value that the column could not hold is refused."""
+    codes, texts = pd.factorize(source.labels(column))
+    blanks = set(map(caseless, [*NEVER_LABELS, *CellSettings.model_fields["missing"].default]))
+    folded = [caseless(text) for text in texts]
+    flags = set(folded) - blanks <= FLAGS.keys()
+    found = np.zeros(len(texts), dtype=bool)
+    for value in values:
+        wanted = caseless(value)
+        if flags and wanted in FLAGS:
+            # That no cell is flagged is a fact about the data, where an absent label is a misspelling.
+            found |= [FLAGS.get(text) == FLAGS[wanted] for text in folded]
+        elif any(same := [text == wanted or (not text and wanted in blanks) for text in folded]):
+            found |= same
+        else:
+            raise unknown(value, filter(None, texts), "value", f'{source.name}, column "{column}",')
+    return found[codes]
 
 
 def _blank(labels: np.ndarray, missing: Collection[str], named: Collection[str]) -> np.ndarray:
     """A label such as "NA" means no value, unless the task itself names it."""
-    return _among(labels, {"", *map(caseless, missing)} - set(map(caseless, named)))
+    marks = {*NEVER_LABELS, *map(caseless, missing)} - set(map(caseless, named))
+    codes, texts = pd.factorize(labels)
+    return np.array([text in marks or caseless(text) in marks for text in texts], dtype=bool)[codes]
 
 
 def _respell(labels: np.ndarray, named: Collection[str], notes: list[str]) -> np.ndarray:

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from tibench.data.readers.spec import Paga
 from tibench.errors import InputError
-from tibench.lineage import Lineage
+from tibench.lineage import UNLABELLED, Lineage
 from tibench.names import label, tidy, unknown
 
 
@@ -20,6 +20,7 @@ def paga_lineage(x: np.ndarray, time: np.ndarray, cell_type: np.ndarray, setting
         for absent in sorted(set(times) - set(time)):
             raise unknown(label(absent), np.unique(time), "time", "The data given to PAGA")
         x, cell_type = x[np.isin(time, times)], cell_type[np.isin(time, times)]
+    x, cell_type = x[cell_type != UNLABELLED], cell_type[cell_type != UNLABELLED]
     groups = pd.Categorical(cell_type)
     types = list(groups.categories)
     for absent_root in sorted(set(settings.roots) - set(types)):

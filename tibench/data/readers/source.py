@@ -11,8 +11,9 @@ import pandas as pd
 from scipy import sparse
 
 from tibench.data.readers.numbers import to_number
+from tibench.data.readers.times import spelt
 from tibench.errors import InputError
-from tibench.names import find, label
+from tibench.names import find
 
 #: Entries of a matrix, zeros included, that are held at a time while its rows are selected.
 CHUNK_ENTRIES = 20_000_000
@@ -45,6 +46,8 @@ class Source:
         layers: Expression matrices by name. The main one is "X".
         embeddings: Ready features by name.
         decimal: The decimal mark of numbers that `obs` holds as text.
+        delimited: Whether it was read from a CSV or TSV file.
+        advice: What to do if it lacks the columns that describe cells, where its layout suggests why.
     """
 
     name: str
@@ -53,18 +56,19 @@ class Source:
     embeddings: Mapping[str, Matrix] = field(default_factory=dict)
     decimal: str = "."
     notes: tuple[str, ...] = ()
+    delimited: bool = False
+    advice: str = ""
 
     def column(self, name: str) -> pd.Series:
         """A column of `obs`, whatever its letter case."""
-        return self.obs.iloc[:, find(name, self.obs.columns, "column", self.name)]
+        return self.obs.iloc[:, find(name, self.obs.columns, "column", self.name, self.advice)]
 
     def labels(self, name: str) -> np.ndarray:
         """A column as text, with "" where it has no value."""
-        codes, values = pd.factorize(self.column(name))
-        texts = [
-            label(value.decode(errors="replace") if isinstance(value, bytes) else value) for value in np.asarray(values)
-        ]
-        return np.array([*texts, ""], dtype=object)[codes]
+        column = self.column(name)
+        # pandas makes no index of half-precision numbers, and widening them would add digits.
+        codes, values = pd.factorize(column.to_numpy().astype(str) if column.dtype == np.float16 else column)
+        return np.array([*map(spelt, np.asarray(values)), ""], dtype=object)[codes]
 
     def numbers(self, column: pd.Series) -> np.ndarray:
         """A column in float64, with NaN for anything that is not a number."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import tomllib
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar, get_args
 
@@ -11,6 +12,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from tibench.data.readers.text import read_text
 from tibench.errors import InputError, suggestion
+from tibench.lineage import UNLABELLED
 from tibench.names import label
 
 
@@ -22,6 +24,12 @@ def _one_or_many(value: object) -> object:
     return [value] if isinstance(value, str | int | float) else value
 
 
+def _filled(text: str) -> str:
+    if text == TO_FILL:
+        raise ValueError("is not filled in")
+    return text
+
+
 def _encoding(name: str) -> str:
     try:
         return codecs.lookup(name).name
@@ -31,10 +39,17 @@ def _encoding(name: str) -> str:
 
 Label = Annotated[str, BeforeValidator(_label)]
 Labels = Annotated[list[Label], BeforeValidator(_one_or_many)]
+SomeLabels = Annotated[Labels, Field(min_length=1)]
 Time = Annotated[float, Field(allow_inf_nan=False)]
 Times = Annotated[list[Time], BeforeValidator(_one_or_many)]
 #: One path component, so that a task file cannot make tibench write outside its cache.
 FileName = Annotated[str, Field(pattern=r"^\w[\w .+-]*$")]
+
+
+#: The keys that act on counts and their logarithms only.
+GENE_FILTERS = ("min_genes", "min_cells", "top_genes")
+#: What `tibench new task` writes where it cannot tell.
+TO_FILL = "?"
 
 
 class Section(BaseModel):
@@ -42,18 +57,24 @@ class Section(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
+    def refuse(self, keys: Iterable[str], reason: str) -> None:
+        """Raise if one of `keys`, which can have no effect for `reason`, was given."""
+        for key in keys:
+            if key in self.model_fields_set and getattr(self, key) not in (None, "auto", {}):
+                raise InputError(f"{key} has no effect, since {reason}. Remove it.")
+
 
 class CellSettings(Section):
     """Which cells to use, and how to get their features. docs/tasks.md explains each key."""
 
-    time: Label
+    time: Annotated[Label, AfterValidator(_filled)]
     cell_type: Label | None = None
     sample: Label | None = None
     features: str | Annotated[list[Label], Field(min_length=1)] | None = None
 
-    keep: dict[str, Labels] = {}
-    drop: dict[str, Labels] = {}
-    select: dict[str, Labels] = {}
+    keep: dict[str, SomeLabels] = {}
+    drop: dict[str, SomeLabels] = {}
+    select: dict[str, SomeLabels] = {}
     keep_types: Literal["lineage"] | Labels | None = None
     keep_unlabelled: bool = False
     times: dict[Label, Time] = {}
@@ -70,6 +91,18 @@ class CellSettings(Section):
 
     #: Set by `naming`, and not by users.
     _lineage_types: tuple[str, ...] = ()
+
+    @model_validator(mode="after")
+    def _every_key_counts(self) -> Self:
+        if self.features is not None:
+            self.refuse(["layer", "values", *GENE_FILTERS, "components"], "features are used as they are")
+        if self.values == "scaled":
+            self.refuse(GENE_FILTERS, "scaled values are not filtered")
+        if self.cell_type is None:
+            self.refuse(["keep_types", "keep_unlabelled"], "cell_type is not set")
+        if self.keep_unlabelled and self.keep_types is not None and UNLABELLED not in self.keep_types:
+            self.refuse(["keep_unlabelled"], f'keep_types does not list "{UNLABELLED}"')
+        return self
 
     def naming(self, types: tuple[str, ...]) -> Self:
         """A copy that knows the lineage's types, whose spelling the data's labels then take."""
@@ -99,6 +132,8 @@ class DataSection(CellSettings):
     def _has_one_origin(self) -> Self:
         if (self.path is None) == (self.loader is None):
             raise ValueError('needs either path, as in path = "cells.h5ad", or loader')
+        if self.loader is None:
+            self.refuse(["options"], "only a loader reads it")
         return self
 
 
@@ -125,7 +160,7 @@ class SplitSection(Section):
 
     train_pairs: list[tuple[Time, Time]] = []
     leave_one_out: bool = False
-    held_out: Times | None = None
+    held_out: Annotated[Times, Field(min_length=1)] | None = None
     validation_sample: Label | None = None
 
     @model_validator(mode="after")
@@ -220,6 +255,10 @@ def checked(section: type[S], content: dict[str, Any], where: str) -> S:
         raise InputError(f'{where}: unknown key "{name}"{f" in [{key}]" if key else ""}.{hint}')
     if error["type"] == "missing" and isinstance(error["loc"][-1], str):
         raise InputError(f"{where}: {key} is missing. Add it.")
+    if isinstance(cause := error.get("ctx", {}).get("error"), InputError):
+        raise InputError(f"{where}: {cause}")
+    if isinstance(error["input"], str) and error["input"] == TO_FILL:
+        raise InputError(f'{where}: {key} is not filled in. Replace each "{TO_FILL}".')
     found = "" if isinstance(error["input"], dict) else f"; found {error['input']!r}"
     problem = (
         error["msg"].removeprefix("Value error, ").removeprefix("Input ").removeprefix("String ").removeprefix("List ")

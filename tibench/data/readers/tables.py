@@ -54,7 +54,7 @@ def read_table(path: Path, settings: CellSettings | None = None, *, labels_only:
 
     guessed = encoding in CODE_PAGES and not (settings and settings.encoding)
     notes = (f"{path.name} is not Unicode and was read as {encoding}; set encoding to overrule.",) if guessed else ()
-    return Source(path.name, table, decimal=decimal, notes=notes)
+    return Source(path.name, table, decimal=decimal, notes=notes, delimited=True)
 
 
 def _check_length(path: Path) -> None:
