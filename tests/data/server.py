@@ -1,6 +1,7 @@
 """A web server on the loopback interface, for the download tests."""
 
 import threading
+from collections.abc import Callable
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from http.server import BaseHTTPRequestHandler, HTTPServer
@@ -8,12 +9,24 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 @dataclass
 class Site:
-    """`files` maps a file name to its bytes. A name in `cut` is broken off halfway."""
+    """What the server does, and what it was asked.
+
+    Attributes:
+        files: From a name to its bytes, to a status, or to None for hanging up without a word.
+        cut: From a name to the bytes after which each response is broken off.
+        headers: From a file's bytes to further headers, such as its version.
+        after: Called after each response is decided.
+        starts: Where each response began in its file.
+    """
 
     files: dict
     url: str = ""
-    cut: set = field(default_factory=set)
+    cut: dict = field(default_factory=dict)
+    ranges: bool = False
+    headers: Callable = lambda body: {}
+    after: Callable = lambda: None
     requests: list = field(default_factory=list)
+    starts: list = field(default_factory=list)
 
 
 @contextmanager
@@ -24,14 +37,25 @@ def serve(files):
         def do_GET(self):
             name = self.path.rpartition("/")[2]
             site.requests.append(name)
-            if name not in site.files:
-                self.send_error(404)
+            body, cut = site.files.get(name, 404), site.cut.get(name)
+            site.after()
+            if not isinstance(body, bytes):
+                if body is not None:
+                    self.send_error(body)
                 return
-            body = site.files[name]
-            self.send_response(200)
-            self.send_header("Content-Length", str(len(body)))
+            start = int(self.headers.get("Range", "bytes=0-")[6:-1]) if site.ranges else 0
+            if start and start >= len(body):
+                self.send_error(416)
+                return
+            site.starts.append(start)
+            self.send_response(206 if start else 200)
+            if start:
+                self.send_header("Content-Range", f"bytes {start}-{len(body) - 1}/{len(body)}")
+            for key, value in {"Content-Length": len(body) - start, **site.headers(body)}.items():
+                if value is not None:
+                    self.send_header(key, value)
             self.end_headers()
-            self.wfile.write(body[: len(body) // 2] if name in site.cut else body)
+            self.wfile.write(body[start:][:cut])
 
         def log_message(self, *arguments):
             pass

@@ -1,3 +1,4 @@
+import hashlib
 from collections import Counter
 from pathlib import Path
 
@@ -7,6 +8,7 @@ import pytest
 from tibench.data import load_task
 from tibench.data.readers.spec import read_task_file
 from tibench.data.synthetic import synthetic_task
+from tibench.registry import core_task_names
 from tibench.scoring.wasserstein import w1
 
 TASKS = Path(__file__).parents[2] / "tasks"
@@ -60,3 +62,31 @@ def test_worm_neurons_and_the_same_cells_as_a_users_h5ad(data_dir, tmp_path):
         f"[data]\npath = '{data_dir.resolve() / 'examples' / 'worm_embryo.h5ad'}'{settings}"
     )
     assert load_task(tmp_path / "mine.toml").digest == task.digest
+
+
+def test_core_is_every_task_with_a_small_download():
+    large = {"mouse_blood", "zebrafish_cns", "zebrafish_pa", "embryoid_body_100", "cite", "multiome"}
+    assert set(core_task_names()) == {path.stem for path in TASKS.glob("*.toml")} - large
+
+
+def test_core_follows_the_stated_sizes(tmp_path, monkeypatch):
+    stated = {"none": [], "under": ["size = 9_999_998", "size = 1"], "at": ["size = 5_000_000"] * 2, "untold": [""]}
+    for name, files in stated.items():
+        (tmp_path / f"{name}.toml").write_text("".join(f"[[source.files]]\n{size}\n" for size in files))
+    monkeypatch.setattr("tibench.tasks.__path__", [str(tmp_path)])
+    assert core_task_names() == ["none", "under"]
+
+
+def test_each_core_download_is_pinned_and_of_its_stated_size(data_dir):
+    for name in core_task_names():
+        if source := read_task_file(TASKS / f"{name}.toml").source:
+            for file in source.files:
+                content = (data_dir / source.name / file.name).read_bytes()
+                assert (file.size, file.sha256) == (len(content), hashlib.sha256(content).hexdigest())
+
+
+def test_tasks_on_the_same_cells_name_one_dataset():
+    datasets = {path.stem: read_task_file(path).dataset for path in TASKS.glob("*.toml")}
+    for prefix in ("synthetic", "mouse_blood_umap", "worm_neurons", "embryoid_body", "cite"):
+        named = [dataset for name, dataset in datasets.items() if name.startswith(prefix)]
+        assert named == [prefix.removesuffix("_umap")] * 2

@@ -77,7 +77,7 @@ def test_a_wrong_checksum_is_refused_from_the_network_and_from_the_data_folder(t
 
 def test_an_interrupted_download_is_done_again_even_without_a_checksum(tmp_path, site):
     path = remote_task(tmp_path, site.url, extra="")
-    site.cut.add("cells.csv")
+    site.cut["cells.csv"] = len(BODY) // 2
     with pytest.raises(InputError, match="the transfer broke off"):
         load_task(path)
     site.cut.clear()
@@ -108,7 +108,7 @@ def tar_of(files, links=()):
 
 def zip_of(files):
     buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w") as archive:
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
         for name, content in files.items():
             archive.writestr(name, content)
     return buffer.getvalue()

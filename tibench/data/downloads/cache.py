@@ -61,6 +61,17 @@ def entry(folder: Path, names: Sequence[str], fill: Callable[[Path], object]) ->
     return paths
 
 
+def require_space(folder: Path, size: int, purpose: str) -> None:
+    """Refuse to begin writing `size` bytes that the disk cannot hold."""
+    if size > (free := shutil.disk_usage(folder).free):
+        from tqdm import tqdm
+
+        raise InputError(
+            f"{purpose} needs {tqdm.format_sizeof(size, 'B')} of disk space, and {cache_folder()} has "
+            f"{tqdm.format_sizeof(free, 'B')} free. Free some space, or set TIBENCH_CACHE to a larger disk."
+        )
+
+
 def cached_cells(key: str, compute: Callable[[], Cells]) -> Cells:
     """The cells stored under `key`, computed and stored if they are absent or damaged."""
     folder = cache_folder() / "cells" / key

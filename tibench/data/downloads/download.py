@@ -1,10 +1,9 @@
 """Finding a source's files: in the data folder first, then in the cache, then on the network."""
 
-import logging
+import shutil
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 from urllib.parse import urlsplit
 
 from tibench.data.downloads.archives import unpack
@@ -12,10 +11,6 @@ from tibench.data.downloads.cache import cache_folder, entry, fingerprint, sha25
 from tibench.data.readers.spec import RemoteFile, SourceSection
 from tibench.digest import digest
 from tibench.errors import InputError
-
-#: Seconds of silence after which a server counts as unreachable.
-TIMEOUT = 30
-CHUNK_BYTES = 1 << 16
 
 
 def locate(source: SourceSection, data_dir: Path | None) -> dict[str, Path]:
@@ -61,66 +56,30 @@ def _members(archive: Path, names: list[str], source: str) -> dict[str, Path]:
 
 
 def _download(file: RemoteFile, source: str, local: Path | None) -> Path:
-    def fill(partial: Path) -> None:
-        failures = []
-        for url in file.urls:
-            if (failure := _retrieve(url, file, partial)) is None:
-                return
-            failures.append(f"  {url} ({failure})")
-        place = local or f"DIR/{source} and pass --data-dir DIR"
-        raise InputError(
-            "\n".join([f"Cannot download {file.name} from", *failures, f"Get it another way and put it in {place}"])
-        )
+    folder = cache_folder() / "downloads" / source / digest(file.urls, file.sha256)
+    unfinished = Path(f"{folder}.unfinished")  # Outlives a failed run, unlike the folder that `fill` is given.
 
-    (path,) = entry(cache_folder() / "downloads" / source / digest(file.urls, file.sha256), [file.name], fill)
+    def fill(partial: Path) -> None:
+        from tibench.data.downloads.transfer import Transfer, TransferError
+
+        unfinished.mkdir(exist_ok=True)
+        transfers, failures = [Transfer(url, file, unfinished) for url in file.urls], []
+        for transfer in sorted(transfers, key=lambda transfer: -transfer.held):
+            if failures:
+                print(f"Trying another address, after{failures[-1][1:]}", file=sys.stderr)
+            try:
+                transfer.finish().rename(partial / file.name)
+            except TransferError as error:
+                failures.append(f"  {transfer.url} ({error})")
+            else:
+                shutil.rmtree(unfinished)
+                return
+        lines = [f"Cannot download {file.name} from", *failures]
+        if any(transfer.held for transfer in transfers):
+            lines.append(f"What arrived is kept in {unfinished}. Run again to resume, if the server allows it.")
+        place = local or f"DIR/{source} and pass --data-dir DIR"
+        raise InputError("\n".join([*lines, f"Get it another way and put it in {place}"]))
+
+    (path,) = entry(folder, [file.name], fill)
     _verify(path, file)
     return path
-
-
-def _retrieve(url: str, file: RemoteFile, folder: Path) -> str | None:
-    """Download one address into `folder`. Return what went wrong, if anything did."""
-    import pooch
-    import requests
-
-    progress = _Progress(file.name)
-    downloader = pooch.HTTPDownloader(progressbar=progress, chunk_size=CHUNK_BYTES, timeout=TIMEOUT)
-    # pooch would announce a temporary path, and urge pinning a checksum that nobody has published.
-    logger = pooch.get_logger()
-    level = logger.level
-    logger.setLevel(logging.WARNING)
-    try:
-        pooch.retrieve(url, file.sha256, fname=file.name, path=folder, downloader=downloader)
-    except requests.HTTPError as error:
-        return str(error).partition(" for url")[0]
-    except requests.RequestException:
-        return "the transfer broke off" if progress.total or progress.bar is not None else "no connection"
-    except ValueError:
-        return f"wrong checksum: expected SHA-256 {file.sha256}"
-    finally:
-        logger.setLevel(level)
-        progress.close()
-    return None
-
-
-class _Progress:
-    """The progress bar that pooch drives. It announces the size as soon as the server has told it."""
-
-    def __init__(self, name: str) -> None:
-        self.name, self.total = name, 0
-        self.bar: Any = None
-
-    def update(self, done: int) -> None:
-        from tqdm import tqdm
-
-        if self.bar is None:
-            size = tqdm.format_sizeof(self.total, "B") if self.total else "size unknown"
-            print(f"Downloading {self.name} ({size})", file=sys.stderr)
-            self.bar = tqdm(total=self.total or None, unit="B", unit_scale=True, mininterval=1)
-        self.bar.update(min(done, self.total - self.bar.n) if self.total else done)
-
-    def reset(self) -> None:
-        """pooch resets a bar only to fill it again, which would erase its rate."""
-
-    def close(self) -> None:
-        if self.bar is not None:
-            self.bar.close()

@@ -1,0 +1,158 @@
+"""Downloading one file over HTTP, going on from where an earlier attempt or run stopped."""
+
+import re
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+from urllib.parse import urlsplit
+
+import requests
+import urllib3
+from tqdm import tqdm
+
+from tibench.data.downloads.cache import require_space, sha256
+from tibench.data.readers.spec import RemoteFile
+from tibench.digest import digest
+
+#: Seconds of silence after which a server counts as unreachable.
+TIMEOUT = 30
+CHUNK_BYTES = 1 << 16
+#: Seconds to wait after each attempt in a row that gains nothing. After the last, the address is given up.
+PAUSES = (1, 2, 4)
+#: An address that makes the file begin this many times is given up too.
+MAX_STARTS = 3
+#: Statuses by which a server asks for patience.
+BUSY = (408, 429, 500, 502, 503, 504)
+WEB_PAGE = re.compile(rb"(\xef\xbb\xbf)?\s*(<\?xml[^>]*>\s*)?<(!doctype html|!--|html|head|body|meta|script)", re.I)
+
+
+class TransferError(Exception):
+    """Why an address did not deliver the file."""
+
+
+class _InterruptedError(TransferError):
+    """A failure that another attempt may get past."""
+
+
+class Transfer:
+    """A download from one address, whose bytes so far are kept in `folder`.
+
+    Bytes are joined only if the server gives both parts the same version, or if a checksum will judge the whole.
+    With a checksum, every address therefore adds to the same bytes.
+    """
+
+    def __init__(self, url: str, file: RemoteFile, folder: Path) -> None:
+        self.url, self.file = url, file
+        self.path = folder / digest(file.sha256 or url)
+        self._version_file = self.path.with_suffix(".version")
+        self._starts, self._joined, self._answered = 0, False, False
+
+    @property
+    def held(self) -> int:
+        """The bytes on disk."""
+        return self.path.stat().st_size if self.path.exists() else 0
+
+    def finish(self) -> Path:
+        """The whole file, with the right checksum if it has one."""
+        pauses = iter(PAUSES)
+        while True:
+            before = self.held
+            try:
+                self._attempt()
+                self._check()
+                return self.path
+            except _InterruptedError:
+                if self._starts >= MAX_STARTS:
+                    raise
+                if self.held > before:
+                    pauses = iter(PAUSES)
+                elif self.held == before:
+                    if (pause := next(pauses, None)) is None:
+                        raise
+                    time.sleep(pause)
+
+    def _attempt(self) -> None:
+        headers = {"Accept-Encoding": "identity"}  # Ranges count the bytes of the file itself.
+        if self.held and self._version():
+            headers["Range"] = f"bytes={self.held}-"
+        try:
+            with requests.get(self.url, headers=headers, stream=True, timeout=TIMEOUT) as response:
+                self._answered = True
+                self._receive(response)
+        except (requests.RequestException, urllib3.exceptions.HTTPError) as error:
+            if self._answered:
+                raise _InterruptedError("the transfer broke off") from None
+            if error.args and isinstance(error.args[0], urllib3.exceptions.ProtocolError):
+                raise _InterruptedError("the server hung up") from None
+            untrusted = isinstance(error, requests.exceptions.SSLError)
+            raise TransferError("no secure connection" if untrusted else "no connection") from None
+
+    def _receive(self, response: requests.Response) -> None:
+        status = f"{response.status_code} {response.reason}"
+        if response.status_code == 416:
+            raise self._start_over(status)
+        if response.status_code not in (200, 206):
+            raise (_InterruptedError if response.status_code in BUSY else TransferError)(status)
+
+        # Some servers call a .gz file an encoding, and some compress although they were asked not to.
+        encoded = response.headers.get("Content-Encoding", "identity") != "identity"
+        decode = encoded and not urlsplit(self.url).path.endswith("gz")
+        start, total = (0, 0) if decode else _extent(response)
+        version = "" if decode else self._version_of(response, total)
+        if response.status_code == 206 and not (version and version == self._version() and start <= self.held):
+            raise self._start_over("the file keeps changing on the server")
+        chunk = response.raw.read1(CHUNK_BYTES, decode_content=decode)
+        if not start and WEB_PAGE.match(chunk):
+            raise TransferError("a web page, not the file")
+
+        size = total or self.file.size
+        require_space(self.path.parent, (size or 0) - self.held, f"Downloading {self.file.name}")
+        self._joined = start > 0
+        self._starts += not start
+        shown = tqdm.format_sizeof(size, "B") if size else "size unknown"
+        resumed = f", resuming after {tqdm.format_sizeof(start, 'B')}" if start else ""
+        print(f"Downloading {self.file.name} ({shown}){resumed}", file=sys.stderr)
+        with (
+            self.path.open("ab") as target,
+            tqdm(total=size, initial=start, unit="B", unit_scale=True, mininterval=1) as bar,
+        ):
+            target.truncate(start)  # First, so that old bytes never stand under a new version.
+            self._version_file.write_text(version)
+            while chunk:
+                bar.update(target.write(chunk))
+                chunk = response.raw.read1(CHUNK_BYTES, decode_content=decode)
+        if self.held < max(total, 1):
+            raise _InterruptedError("the transfer broke off")
+
+    def _check(self) -> None:
+        if self.file.sha256 is not None and (found := sha256(self.path)) != self.file.sha256.lower():
+            reason = f"wrong checksum: expected SHA-256 {self.file.sha256}, found {found}"
+            retry = self._start_over(reason)
+            # Of joined bytes, the wrong ones may be those from another time or address.
+            raise retry if self._joined else TransferError(reason)
+
+    def _start_over(self, reason: str) -> TransferError:
+        self.path.unlink(missing_ok=True)
+        return _InterruptedError(reason)
+
+    def _version(self) -> str:
+        with suppress(FileNotFoundError):
+            return self._version_file.read_text()
+        return ""
+
+    def _version_of(self, response: requests.Response, total: int) -> str:
+        """Text that two parts must share to be joined, or "" if nothing would reveal that the file has changed."""
+        if self.file.sha256 is not None:
+            return self.file.sha256
+        tag, date = response.headers.get("ETag", ""), response.headers.get("Last-Modified", "")
+        return digest(tag, date, total) if total and (date or (tag and not tag.startswith("W/"))) else ""
+
+
+def _extent(response: requests.Response) -> tuple[int, int]:
+    """Where a response's bytes begin in the file, and the size of the file, which is 0 if it is not told."""
+    if response.status_code == 200:
+        return 0, response.raw.length_remaining or 0
+    if found := re.fullmatch(r"bytes (\d+)-\d+/(\d+|\*)", response.headers.get("Content-Range", "").strip()):
+        return int(found[1]), int(found[2].replace("*", "0"))
+    raise TransferError("a part of the file, without its place")
