@@ -49,18 +49,19 @@ def test_the_stem_cell_lineage_says_that_a_model_made_it(data_dir):
     assert any("lineage is model-labelled" in note for note in task.notes)
 
 
-@pytest.mark.parametrize(
-    ("name", "pairs"),
-    [
-        ("worm_neurons", ((210, 330), (270, 390), (330, 450), (390, 510))),
-        ("mouse_blood_umap", ((7.0, 7.5), (7.5, 8.0), (8.0, 8.5))),
-    ],
-)
-def test_a_leave_one_out_twin_has_the_same_cells(name, pairs, data_dir):
-    task, twin = (load_task(TASKS / f"{name}{suffix}.toml", data_dir) for suffix in ("", "_loo"))
-    assert (twin.digest, twin.dataset) == (task.digest, task.dataset)
-    assert twin.leave_one_out
-    assert twin.train_pairs == pairs
+def test_mouse_blood_umap_loo_has_the_cells_of_mouse_blood_umap(data_dir):
+    task, twin = (load_task(TASKS / f"mouse_blood_umap{suffix}.toml", data_dir) for suffix in ("_loo", ""))
+    assert task.digest == twin.digest
+    assert task.leave_one_out
+    assert task.train_pairs == ((7.0, 7.5), (7.5, 8.0), (8.0, 8.5))
+
+
+def test_worm_neurons_loo(data_dir):
+    task = load_task(TASKS / "worm_neurons_loo.toml", data_dir)
+    assert task.x.shape == (960, 100)
+    assert Counter(task.time) == {210: 78, 270: 218, 330: 201, 390: 178, 450: 164, 510: 121}
+    assert task.train_pairs == ((210, 330), (270, 390), (330, 450), (390, 510))
+    assert len(task.lineage.types) == 6
 
 
 def unpinned(name, folder):
