@@ -4,6 +4,7 @@ import random
 import shutil
 import zlib
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import pytest
 
@@ -130,6 +131,15 @@ def test_a_sign_in_page_does_not_cost_what_has_arrived(site):
     assert site.starts[-1] == 400
 
 
+def test_a_run_stopped_during_the_checksum_keeps_the_whole_file(site, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("tibench.data.downloads.transfer.sha256", Mock(side_effect=KeyboardInterrupt))
+        with pytest.raises(KeyboardInterrupt):
+            download(site, sha256=SHA256)
+    assert download(site, sha256=SHA256) == BODY
+    assert site.starts == [0]
+
+
 def test_a_server_that_compresses_unasked(site):
     site.files["a"] = site.files["a.gz"] = packed = gzip.compress(BODY)
     site.headers = lambda body: {"Content-Encoding": "gzip"}
@@ -154,6 +164,10 @@ def test_the_stated_size_stands_in_where_the_server_tells_none(site, monkeypatch
     site.headers = lambda body: {"Content-Length": None}
     leave_free(monkeypatch, 999)
     with pytest.raises(InputError, match=r"needs 1\.00kB"):
+        download(site, size=1000)
+    leave_free(monkeypatch, 1000)
+    site.cut["a"] = 400
+    with pytest.raises(InputError, match="the transfer broke off"):
         download(site, size=1000)
 
 

@@ -90,8 +90,11 @@ class Transfer:
 
     def _receive(self, response: requests.Response) -> None:
         status = f"{response.status_code} {response.reason}"
-        if response.status_code == 416:
-            raise self._start_over(status)
+        if response.status_code == 416:  # Nothing lies beyond what is held: it is whole, or the file has shrunk.
+            if self.file.sha256 is None or not self.held:
+                raise self._start_over(status)
+            self._joined = True
+            return
         if response.status_code not in (200, 206):
             raise (_InterruptedError if response.status_code in BUSY else TransferError)(status)
 
@@ -122,7 +125,7 @@ class Transfer:
             while chunk:
                 bar.update(target.write(chunk))
                 chunk = response.raw.read1(CHUNK_BYTES, decode_content=decode)
-        if self.held < max(total, 1):
+        if self.held < (size or 1):
             raise _InterruptedError("the transfer broke off")
 
     def _check(self) -> None:
