@@ -63,7 +63,8 @@ def _download(file: RemoteFile, source: str, local: Path | None) -> Path:
         from tibench.data.downloads.transfer import Transfer, TransferError
 
         unfinished.mkdir(exist_ok=True)
-        transfers, failures = [Transfer(url, file, unfinished) for url in file.urls], []
+        transfers = [Transfer(url, file, unfinished) for url in file.urls]
+        failures: list[str] = []
         for transfer in sorted(transfers, key=lambda transfer: -transfer.held):
             if failures:
                 print(f"Trying another address, after{failures[-1][1:]}", file=sys.stderr)
