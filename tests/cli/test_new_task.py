@@ -1,10 +1,13 @@
 import re
 import tomllib
 
+import anndata
 import numpy as np
+import pandas as pd
 import pytest
 
 from tests.data.examples import TABLE, X, counts_adata, private_cache  # noqa: F401
+from tibench import InputError, Task
 from tibench.cli import main
 from tibench.data import load_task
 
@@ -71,3 +74,103 @@ def test_two_times_are_too_few(tmp_path, capsys):
     assert new_task(tmp_path, TABLE.replace(",4.5,", ",2,")) == 2
     assert "has the times 2, 6. A task needs three" in capsys.readouterr().err
     assert not (tmp_path / "cells.toml").exists()
+
+
+def data_section(folder):
+    return tomllib.loads((folder / "cells.toml").read_text())["data"]
+
+
+def test_a_file_without_types_gets_a_task_and_the_offer_to_leave_one_out(tmp_path, capsys):
+    assert new_task(tmp_path, counts_adata(12, 2).to_df().assign(Day=np.arange(12) // 3).to_csv()) == 0
+    assert "leave_one_out = true" in capsys.readouterr().out
+    path = tmp_path / "cells.toml"
+    path.write_text(re.sub(r"\ntrain_pairs.*\n# ", "\n", path.read_text()))
+    task = load_task(path)
+    assert (task.typed, task.train_pairs) == (False, ((0, 2), (1, 3)))
+
+
+def test_times_without_types_are_kept(tmp_path):
+    assert new_task(tmp_path, TABLE.replace("stem", "")) == 0
+    assert load_task(tmp_path / "cells.toml").x.tolist() == X
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ("E18.5", "P0", "P7"),
+        ("E7_5", "E8_0", "E8_5"),
+        ("2021-03-01", "2021-03-04", "2021-03-09"),
+        ("early", "mid", "late"),
+        ("HsapDv:0000020", "HsapDv:0000021", "HsapDv:0000046"),
+    ],
+)
+def test_unreadable_times_leave_a_table_to_fill_in(tmp_path, capsys, labels):
+    table = TABLE
+    for day, text in zip(("2", "4.5", "6"), labels, strict=True):
+        table = re.sub(rf"(?m)^(c\d),{day},", rf"\1,{text},", table)
+    assert new_task(tmp_path, table) == 2
+    assert "cannot be read as numbers" in capsys.readouterr().err
+    path = tmp_path / "cells.toml"
+    with pytest.raises(InputError, match=r"data\.times is not filled in"):
+        load_task(path)
+    numbers = iter("138")
+    path.write_text(re.sub(r'= "\?"', lambda _: f"= {next(numbers)}", path.read_text()))
+    assert load_task(path).time.tolist() == [1, 1, 3, 3, 3, 8, 8]
+    assert new_task(tmp_path, table) == 2
+    assert "already exists" in capsys.readouterr().err
+
+
+DESCRIBING = ["cell_id", "nCount_RNA", "nFeature_RNA", "percent.mt", "seurat_clusters", "RNA_snn_res.0.5", "S.Score"]
+DESCRIBING += [
+    "n_genes_by_counts",
+    "pct_counts_mt",
+    "total_counts",
+    "nUMI",
+    "Size_Factor",
+    "leiden",
+    "UMAP_1",
+    "UMAP_2",
+]
+
+
+def test_only_genes_are_taken_for_genes(tmp_path):
+    adata = counts_adata()
+    adata.var_names = ["T", "ID1", "Ids", "MT-CO1", "Timeless", "age-1", "run", *(f"g{i}" for i in range(143))]
+    clean = adata.obs.join(adata.to_df().assign(T=np.arange(60) % 3))
+    extra = dict(zip(DESCRIBING, np.random.default_rng(0).integers(0, 9, (len(DESCRIBING), 60)), strict=True))
+    assert new_task(tmp_path, clean.assign(**extra, X=np.arange(60), tiefe=adata.X.sum(1) + 9).to_csv()) == 0
+    task = load_task(tmp_path / "cells.toml")
+    genes = anndata.AnnData(clean.iloc[:, 2:].to_numpy(), obs=adata.obs)
+    np.testing.assert_array_equal(task.x, Task.from_anndata(genes, time="day", leave_one_out=True).x)
+    assert task.time.tolist() == adata.obs["day"].tolist()
+
+
+def test_names_match_in_any_case_and_ontology_ids_come_last(tmp_path):
+    adata = counts_adata(12, 2)
+    day = adata.obs.pop("day")
+    adata.obs = pd.DataFrame(
+        {
+            "development_stage_ontology_term_id": [f"HsapDv:000002{i}" for i in day],
+            "cell_type_ontology_term_id": [f"CL:000003{i}" for i in day],
+            "DevStage": [("20th week", "21st week", "22nd week")[i] for i in day],
+            "CELLTYPE": adata.obs["type"],
+        }
+    )
+    adata.obsm = {"X_FA": np.ones((12, 2)), "X_PCA": np.ones((12, 3))}
+    adata.write_h5ad(tmp_path / "cells.h5ad")
+    assert main(["new", "task", "cells.h5ad"]) == 0
+    assert [data_section(tmp_path)[key] for key in ("time", "cell_type", "features")] == [
+        "DevStage",
+        "CELLTYPE",
+        "X_PCA",
+    ]
+
+
+def test_a_time_is_known_by_its_labels(tmp_path):
+    assert new_task(tmp_path, re.sub(r"(?m)^(c\d),", r"\1,Day ", TABLE).replace("day", "group")) == 0
+    assert data_section(tmp_path)["time"] == "group"
+
+
+def test_factor_codes_are_named(tmp_path, capsys):
+    assert new_task(tmp_path, "timepoint,celltype,a\n" + "".join(f"{i // 4},{i % 2},{i}.5\n" for i in range(12))) == 0
+    assert "timepoint, celltype look like factor codes" in capsys.readouterr().out

@@ -24,20 +24,21 @@ def new_task(
     """Inspect a file of cells and write a commented task file for it.
 
     Args:
-        datafile: An .h5ad, .csv or .tsv file with one row per cell.
+        datafile: An AnnData (.h5ad or .zarr), a table (.csv or .tsv) or arrays (.npz or .npy), with one row per cell.
         out: The task file to write, which must not exist. By default it is named after the data, in this folder.
         time: The column of times. By default it is guessed.
         cell_type: The column of cell types. By default it is guessed.
         sample: The column of embryos or replicates. By default it is guessed.
     """
-    from tibench.data.load import read_source
+    from tibench.data.readers.formats import read_source
     from tibench.data.scaffold.propose import propose
-    from tibench.data.scaffold.template import task_file_text
+    from tibench.data.scaffold.template import is_untouched_draft, task_file_text
 
-    out = out or Path(f"{Path(datafile.name.removesuffix('.gz')).stem}.toml")
+    out = out or Path(f"{Path(datafile.absolute().name.removesuffix('.gz')).stem}.toml")
     if out.suffix != ".toml":
         raise InputError(f"--out names a task file, which ends in .toml; found {out}.")
-    if out.exists():
+    replacing = out.is_file() and is_untouched_draft(out.read_text("utf-8", "replace"))
+    if out.exists() and not replacing:
         raise InputError(f"{out} already exists. Remove it, or choose another name with --out FILE.toml.")
     proposal = propose(read_source(datafile), {"time": time, "cell_type": cell_type, "sample": sample})
 
@@ -45,29 +46,31 @@ def new_task(
     data_path = data.relative_to(folder) if data.is_relative_to(folder) else data
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with out.open("x", encoding="utf-8") as file:
+        with out.open("w" if replacing else "x", encoding="utf-8") as file:
             file.write(task_file_text(proposal, out.stem, data_path.as_posix()))
     except OSError as error:
         raise InputError(f"Cannot write {out}: {error.strerror}. Choose another place with --out.") from None
     _show(proposal)
-    print(f"\nWrote {out}. Check the columns, add a lineage for the methods that need one, and run:")
-    print(f"  tibench run --task {shlex.quote(str(out))} --method all")
+    command = f"  tibench run --task {shlex.quote(str(out))} --method all"
+    if proposal.unsettled:
+        raise InputError(f'{proposal.unsettled}\nWrote {out}. Replace each "?" in it, and run:\n{command}')
+    print("\nThe task trains on the first and last times. To hold out each inner time in turn and train on all the")
+    print("others, as most papers do, replace train_pairs with leave_one_out = true.")
+    lineage = ", add a lineage for the methods that need one," if "cell_type" in proposal.settings else ""
+    print(f"\nWrote {out}. Check the columns{lineage} and run:\n{command}")
 
 
 def _show(proposal: Proposal) -> None:
     from tibench.names import label, listing
 
-    settings = proposal.settings
-    features = listing(settings.features) if isinstance(settings.features, list) else settings.features
-    chosen = {
-        "time": settings.time,
-        "cell_type": settings.cell_type,
-        "sample": settings.sample or "none",
-        "features": features or "principal components of the genes",
-    }
-    for role, value in chosen.items():
-        others = proposal.others[role]
-        print(f"{role:<10} {value}" + (f"  (or: {listing(others)})" if others else ""))
-    counts = proposal.counts.rename(columns=label).rename_axis(index=None, columns="Cells at time")
-    counts.loc["(all types)"] = counts.sum()
-    print("", counts.to_string(), "", *proposal.notes, sep="\n")
+    defaults = {"time": "", "cell_type": "none", "sample": "none", "features": "principal components of the genes"}
+    for role, default in defaults.items():
+        value, others = proposal.settings.get(role, default), proposal.others[role]
+        shown = listing(value) if isinstance(value, list) else value
+        print(f"{role:<10} {shown}" + (f"  (or: {listing(others)})" if others else ""))
+    if proposal.counts is not None:
+        counts = proposal.counts.rename(columns=label).rename_axis(index=None, columns="Cells at time")
+        if len(counts) > 1:
+            counts.loc["(all types)"] = counts.sum()
+        print("", counts.to_string(), "", sep="\n")
+    print(*proposal.notes, sep="\n")

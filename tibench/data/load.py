@@ -46,7 +46,7 @@ def load_task(path: Path | str, data_dir: Path | str | None = None) -> Task:
 
     given = spec.data.model_dump(exclude_unset=True)
     settings = [given, lineage.model_dump() if isinstance(lineage, Paga) else lineage, unobserved]
-    contents = {name: fingerprint(file) for name, file in files.items()}
+    contents = {name: _state(file) for name, file in files.items()}
     cells = cached_cells(digest(repr(settings), contents, _code(spec.data.loader)), compute)
 
     name, notes = spec.name, spec.notes
@@ -65,22 +65,22 @@ def load_task(path: Path | str, data_dir: Path | str | None = None) -> Task:
         raise InputError(f"{path}: {error}") from None
 
 
-def read_source(path: Path, settings: DataSection | None = None) -> Source:
-    """Read an .h5ad file, or any other as a table."""
-    if path.suffix.lower() in (".h5ad", ".h5"):
-        from tibench.data.readers.h5ad import read_h5ad
-
-        return read_h5ad(path)
-    from tibench.data.readers.tables import read_table
-
-    return read_table(path, settings)
-
-
 def _source(settings: DataSection, files: dict[str, Path]) -> Source:
     if settings.loader is not None:
         return import_module(settings.loader).load_source(files, settings)
+    from tibench.data.readers.formats import read_source
+
     (path,) = files.values()
     return read_source(path, settings)
+
+
+def _state(path: Path) -> list[str]:
+    """Changes whenever a source does: a file, a folder, or an .npy file with those beside it."""
+    if path.is_dir():  # A zarr store has too many files to hash.
+        stats = {file: file.stat() for file in sorted(path.rglob("*")) if file.is_file()}
+        return [f"{file.resolve()} {stat.st_size} {stat.st_ctime_ns}" for file, stat in stats.items()]
+    beside = sorted(path.parent.glob("[!.]*.npy")) if ".npy" in path.suffixes else []
+    return [f"{file.name} {fingerprint(file)}" for file in (path, *beside)]
 
 
 def _files(spec: TaskFile, folder: Path, data_dir: Path | str | None) -> dict[str, Path]:

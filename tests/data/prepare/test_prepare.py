@@ -6,6 +6,7 @@ import pytest
 
 from tests.data.examples import SAMPLES, TIMES, TYPES, X, from_frame
 from tibench import InputError, limits
+from tibench.lineage import UNLABELLED
 
 
 @pytest.mark.parametrize("dtype", ["object", "category", "string"])
@@ -97,3 +98,43 @@ def test_input_beyond_a_limit_is_refused(monkeypatch, what, limit):
     monkeypatch.setitem(limits.LIMITS, what, limit)
     with pytest.raises(InputError, match=f"{limit + 1} {what} or more; the limit is {limit}"):
         from_frame()
+
+
+@pytest.mark.parametrize("flags", [(1, 0), (1.0, 0.0), (True, False), ("TRUE", "FALSE"), ("yes", "no"), ("T", "F")])
+@pytest.mark.parametrize("value", [True, 1, "true"])
+def test_a_flag_matches_however_it_is_stored(flags, value):
+    assert from_frame({"doublet": [flags[0], *[flags[1]] * 6]}, drop={"doublet": value}).x.tolist() == X[1:]
+
+
+def test_a_flag_that_no_cell_has_is_noted():
+    assert "No cell's doublet is True" in from_frame({"doublet": [False] * 7}, drop={"doublet": True}).notes[0]
+
+
+def test_cells_without_a_type_can_be_kept():
+    task = from_frame({"cell_type": [None, "NA", *TYPES[2:]]}, keep_unlabelled=True)
+    assert task.cell_type.tolist() == [UNLABELLED, UNLABELLED, *TYPES[2:]]
+
+
+EARLY = {"batch": list("aabbbbb")}
+
+
+@pytest.mark.parametrize(
+    ("frame", "settings", "key"),
+    [
+        (EARLY, {"keep": {"batch": "b"}}, "keep"),
+        (EARLY, {"drop": {"batch": "a"}}, "drop"),
+        (EARLY, {"select": {"batch": "b"}}, "select"),
+        ({}, {"keep_types": ["neuron", "Müller glia"]}, "keep_types"),
+        ({}, {"keep_types": "lineage", "lineage": [("neuron", "Müller glia")]}, "keep_types"),
+        ({"cell_type": [None, None, *TYPES[2:]]}, {}, "cell_type"),
+    ],
+)
+def test_the_error_names_the_filter_that_emptied_a_time(frame, settings, key):
+    with pytest.raises(InputError, match=rf"No cell has the time 2.* {key}: time 2 \(all 2 cells\)"):
+        from_frame(frame, **settings)
+
+
+def test_a_time_that_loses_most_of_its_cells_is_noted():
+    assert from_frame({"batch": list("bbaabbb")}, drop={"batch": "a"}).notes == (
+        "Left out 2 cells whose batch is a. Hit hardest by drop: time 4.5 (2 of 3 cells).",
+    )

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from tests.data.examples import from_frame
-from tibench import InputError
-from tibench.data.readers.times import parse_times
+from tibench import InputError, Task
+from tibench.data.readers.times import parse_times, read_time
 
 
 @pytest.mark.parametrize(
@@ -19,7 +19,15 @@ from tibench.data.readers.times import parse_times
         {"24hpf": 24, "120 HPF": 120},
         {"210-270": 210, "270 – 330": 270, "330 to 390": 330, "> 650": 650, "< 100": 0, "100-130": 100},
         {"300_minutes": 300, "400 min": 400},
-        {"(0, 2]": 0, "(2, 4]": 2},
+        {"(0, 2]": 0, "(2, 4]": 2, "[-2, 0)": -2},
+        {"D-2": -2, "D0": 0, "D3": 3},
+        {"d-7": -7, "d+7": 7},
+        {"day_-2": -2, "day_2": 2, "day−3": -3},
+        {"day-0": 0, "day-2": 2, "day4": 4},
+        {"20th week": 20, "21st week": 21, "22nd week": 22, "23rd week": 23},
+        {"1 month": 1, "6 months": 6, "9mo": 9, "0 days": 0},
+        {"1 somite": 1, "12 somites": 12},
+        {"00:30:00": 30, "02:00:00": 120},
     ],
 )
 def test_labels_read_as_their_number(expected):
@@ -38,6 +46,10 @@ def test_labels_read_as_their_number(expected):
         (["1,440 min"], '"1,440 min" is not one number'),
         (["inf"], '"inf" is not one number'),
         (["D-1", "D1"], '"D-1" and "D1" both read as 1'),
+        (["D-2", "D3"], 'the sign of "D-2" is ambiguous'),
+        (["6 months", "1 year"], "different units"),
+        (["HsapDv:0000020"], "is an ontology id"),
+        (["2024-01", "2025-01"], "is not one number"),
     ],
 )
 def test_a_doubtful_label_is_named(labels, message):
@@ -63,3 +75,83 @@ def test_the_task_can_give_a_label_its_number():
     days = ["48hpf", "48hpf", "3dpf", "3dpf", "3dpf", "Adult", "Adult"]
     task = from_frame({"day": days}, times={"3dpf": 72, "adult": 2000}, train_pairs=[(48, 2000)])
     assert task.time.tolist() == [48, 48, 72, 72, 72, 2000, 2000]
+
+
+DAYS = np.array([0, 0, 2, 2, 2, 6, 6])
+SPANS = pd.to_timedelta(DAYS, unit="D")
+DATES = pd.Timestamp("2024-02-27") + SPANS
+STORED = {
+    **{dtype: pd.Series(DAYS, dtype=dtype) for dtype in ("uint8", "Int64", "float16", "Float32", "string", "category")},
+    "sparse": pd.Series(DAYS, dtype="Sparse[int]"),
+    "bytes": DAYS.astype("S"),
+    "intervals": pd.cut(DAYS, [0, 2, 6, 8], right=False),
+    "timedelta": SPANS,
+    "timedelta in seconds": SPANS.astype("timedelta64[s]"),
+    "timedelta categories": pd.Categorical(SPANS),
+    "timedelta objects": pd.Series(SPANS.to_pytimedelta(), dtype=object),
+    "timedelta text": [str(span) for span in SPANS],
+    "datetime": DATES,
+    "datetime with a zone": DATES.tz_localize("Asia/Tokyo"),
+    "dates": DATES.date,
+    "periods": DATES.to_period("D"),
+}
+
+
+@pytest.mark.parametrize("form", STORED)
+def test_every_dtype_gives_the_same_times(form):
+    assert from_frame({"day": STORED[form]}, train_pairs=[(0, 6)]).time.tolist() == DAYS.tolist()
+
+
+def test_durations_take_the_largest_unit_that_keeps_them_whole():
+    task = from_frame({"day": pd.to_timedelta(DAYS * 6, unit="h")}, train_pairs=[(0, 36)])
+    assert (task.held_out, task.notes) == ((12,), ("Times are counted in hours.",))
+
+
+@pytest.mark.parametrize(
+    "days",
+    [
+        *([mark, *DAYS[1:]] for mark in (-(2**31), None, pd.NA, "NA", "NA_integer_", "NaT", "nan")),
+        pd.array([None, *DAYS[1:]], dtype="Int64"),
+        SPANS[1:].insert(0, pd.NaT),
+        DATES[1:].insert(0, pd.NaT),
+    ],
+)
+def test_every_mark_of_a_missing_time_is_known(days):
+    task = from_frame({"day": days}, train_pairs=[(0, 6)])
+    assert task.time.tolist() == DAYS[1:].tolist()
+    assert task.notes[0].startswith("Left out 1 cell with no time.")
+
+
+def test_a_continuous_pseudotime_is_named():
+    frame = pd.DataFrame({"t": np.linspace(0, 1, 40), "a": 1.0})
+    with pytest.raises(InputError, match=r"40 different times for 40 cells, as a continuous pseudotime.*bin this one"):
+        Task.from_dataframe(frame, time="t", features=["a"], leave_one_out=True)
+
+
+STAGES = {"E7.0": 7.0, "E8.0": 8.0, "adult": 60.0}
+
+
+@pytest.mark.parametrize(
+    ("value", "known", "expected"),
+    [
+        (np.float32(7.1), {}, 7.1),
+        ("7.5", STAGES, 7.5),
+        ("e7.25", STAGES, 7.25),
+        ("Adult", STAGES, 60),
+        (2, {"2": 0.0, "3": 1.0}, 2),
+        ("D-1", {"D-2": -2.0, "D0": 0.0}, -1),
+        (np.timedelta64(36, "h"), {"0 days 00:00:00": 0.0, "2 days 00:00:00": 2.0}, 1.5),
+        (pd.Timestamp("2024-01-02"), {"2024-01-01T00:00:00": 0.0, "2024-01-05T00:00:00": 4.0}, 1),
+    ],
+)
+def test_one_time_is_read_as_its_column_was(value, known, expected):
+    assert read_time(value, known) == expected
+
+
+@pytest.mark.parametrize(
+    ("value", "known"),
+    [("P3", STAGES), ("E7.5", {"E7.0": 0.0, "E8.0": 1.0}), ([7.2, 7.4], STAGES), (None, STAGES), (np.nan, {})],
+)
+def test_a_time_on_another_scale_is_refused(value, known):
+    with pytest.raises(InputError, match="Give one number"):
+        read_time(value, known)

@@ -18,13 +18,13 @@ EMBEDDINGS = (r"(x )?pca? ?\d+", r"(x )?umap ?(\d+|[xyz])", r"(x )?(t ?sne|fa|fl
 #: Words of the ids, quality measures and labels that Seurat, scanpy, scater and monocle write. No gene symbol has one:
 #: ID1 and MT-CO1 do not match.
 _DESCRIBING = re.compile(
-    r"\b(ids?|idx|index|barcodes?|unnamed|ident|cellid|row(name|num)?s?)\b(?! ?\d$)|^(cell|obs)( (number|no|name))?$"
+    r"\b(id|idx|index|barcodes?|unnamed|ident|cellid|row(name|num)?s?)\b|^(cell|obs)( (number|no|name))?$"
     r"|^unnamed|^level 0$|^(n|num) ?(counts?|features?|genes?|umis?|reads?)\b|^(sum|total|detected|depth|umis?|reads)$"
-    r"|\b(total|percent|pct|perc|fraction|frac|ratio|mito|ribo|log1p|qc|lib(rary)? ?size|size ?factors?)\b"
+    r"|\b(total|percent|pct|perc|fraction|ratio|mito|ribo|log1p|qc|lib(rary)? ?size|size ?factors?)\b"
     r"|\b(scores?|phase|prob(ability)?|snn res|stripped|umi counts?|genes detected|complexity|entropy)\b"
     r"|cluster|leiden|louvain|doublet|scrublet|pseudotime|timepoint|cell ?type|annotation"
-    r"|\b(time|days?|hours?|weeks?|stage|age|[hd]pf|type|labels?|class|state|group|condition|treatment|genotype|sex)\b"
-    r"|\b(samples?|batch|rep|replicate|donor|patient|embryo|animal|plate|well|lane|library|run|pool)\b"
+    r"|\b(time|days?|hours?|weeks?|stage|age|[hd]p[fi]|type|identity|labels?|class|state|group|condition|treatment|genotype|sex)\b"
+    r"|\b(samples?|batch|rep|replicate|donor|patient|embryo|animal|plate|well|lane|library|pool)\b"
 )
 
 
@@ -33,13 +33,17 @@ def words(name: object) -> str:
     return re.sub(r"[\W_]+", " ", caseless(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", label(name)))).strip()
 
 
+def _describes(name: str) -> bool:
+    return bool(_DESCRIBING.search(name)) and not re.fullmatch(r"[a-z]{2,3} \d+", name)  # the worm's genes, as age-1
+
+
 def numeric_columns(source: Source, labels: Iterable[str]) -> tuple[list[pd.Series], list[str]]:
     """The columns besides `labels` that hold mostly numbers: the measurements, and the names of the others."""
     skipped = {"", "unnamed: 0", *map(caseless, labels)}
     named = [column for name, column in source.obs.items() if caseless(name) not in skipped]
     probes = [(column, source.numbers(column.iloc[:PROBE_ROWS])) for column in named]
     probes = [(column, values) for column, values in probes if np.isfinite(values).mean() > 0.5]
-    kept = [(column, values) for column, values in probes if not _DESCRIBING.search(words(column.name))]
+    kept = [(column, values) for column, values in probes if not _describes(words(column.name))]
     if len(kept) > FEWEST_GENES:
         total = np.nansum([values for _, values in kept], axis=0)
         counts = not any((values < 0).any() for _, values in kept)

@@ -1,10 +1,12 @@
-"""AnnData objects and .h5ad files as sources. Of a file, only the rows and the matrix that are needed are read."""
+"""AnnData objects, .h5ad files and zarr stores as sources. Only the rows and the matrix that are needed are read."""
 
+import re
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import anndata
 import h5py
@@ -12,10 +14,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from tibench.data.readers.source import Matrix, Source, take_rows
+from tibench.data.readers.source import JOIN, Matrix, Source, take_rows
 from tibench.data.readers.text import damaged, open_bytes
 from tibench.errors import InputError
 from tibench.limits import check_limit
+from tibench.names import listing
+
+Opener = Callable[[], AbstractContextManager[Any]]
 
 
 def anndata_source(adata: anndata.AnnData) -> Source:
@@ -28,56 +33,118 @@ def anndata_source(adata: anndata.AnnData) -> Source:
         adata.obs,
         layers={name: Matrix.of(array) for name, array in layers.items() if array is not None and array.shape[1]},
         embeddings={name: Matrix.of(array) for name, array in adata.obsm.items()},
+        advice=_advice(adata.obs.columns, adata.var.columns, "adata"),
     )
 
 
-def read_h5ad(path: Path) -> Source:
-    """Read the cell annotations of a file, and leave its matrices on disk."""
-    with _open(path) as file:
-        if not isinstance(file.get("obs"), h5py.Group):
-            raise InputError(f"{path} is not an AnnData file of version 0.7 or later. Save it with adata.write_h5ad.")
-        obs = file["obs"]
+def opener(path: Path, plain_copy: IO[bytes] | None = None) -> Opener:
+    """A function that opens an HDF5 file, or the copy that stands for it, or a zarr store."""
+
+    @contextmanager
+    def open_store() -> Iterator[Any]:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", anndata.OldFormatWarning)
+                if path.is_dir():
+                    import zarr
+
+                    yield zarr.open_group(path, mode="r")
+                else:
+                    with h5py.File(plain_copy or path, "r") as file:
+                        yield file
+        except BlockingIOError:
+            raise InputError(f"{path} is open for writing in another program. Close it there first.") from None
+        except ImportError as error:
+            raise InputError(f"Reading {path} needs {error.name}. Run: pip install {error.name}") from None
+        except (InputError, MemoryError):
+            raise
+        except Exception as error:  # h5py, zarr and anndata each raise many kinds
+            if isinstance(error, OSError) and not re.search("plugin|required filter|open directory", str(error)):
+                raise damaged(path, error) from None
+            raise InputError(
+                f"Cannot read {path} ({type(error).__name__}: {error}). Open it with the program that wrote it, and "
+                "save it again with adata.write_h5ad, uncompressed or with gzip. If that fails too, copy it again."
+            ) from None
+
+    return open_store
+
+
+def read_h5ad(path: Path, open_store: Opener | None = None) -> Source:
+    """Read the cell annotations of a store, and leave its matrices on disk."""
+    open_store = open_store or opener(path)
+    with open_store() as store:
+        obs = store["obs"]
+        if _is_array(obs):  # Before anndata 0.7. Only anndata knows that layout, and it reads a file whole.
+            return replace(anndata_source(_read_old(path)), name=path.name)
         check_limit("cells", max(_shape(obs[obs.attrs["_index"]]), default=0), path.name)
-        keys = {"X": "X", **{name: f"layers/{name}" for name in file.get("layers", ())}}
+        keys = {"X": "X", **_members(store, "layers")}
         keys.setdefault("raw", "raw/X")
 
         def matrices(keys: dict[str, str]) -> dict[str, Matrix]:
-            shapes = {name: _shape(file[key]) for name, key in keys.items() if key in file}
-            return {name: _on_disk(path, keys[name], shape) for name, shape in shapes.items() if shape and all(shape)}
+            shapes = {name: _shape(store[key]) for name, key in keys.items() if key in store}
+            return {name: _on_disk(open_store, keys[name], size) for name, size in shapes.items() if size and all(size)}
 
-        embeddings = matrices({name: f"obsm/{name}" for name in file.get("obsm", ())})
-        return Source(path.name, pd.DataFrame(anndata.io.read_elem(obs)), matrices(keys), embeddings)
+        cells = pd.DataFrame(anndata.io.read_elem(obs))
+        of_genes = np.atleast_1d(store["var"].attrs.get("column-order", [])) if "var" in store else ()
+        read = f"anndata.read_{'zarr' if path.is_dir() else 'h5ad'}({path.as_posix()!r})"
+        advice = _advice(cells.columns, of_genes, read)
+        return Source(path.name, cells, matrices(keys), matrices(_members(store, "obsm")), advice=advice)
 
 
-@contextmanager
-def _open(path: Path) -> Iterator[h5py.File]:
-    with open_bytes(path):
-        pass  # A missing or unreadable file has its own message.
-    try:
-        with h5py.File(path, "r") as file, warnings.catch_warnings():
-            warnings.simplefilter("ignore", anndata.OldFormatWarning)
-            yield file
-    except BlockingIOError:
-        raise InputError(f"{path} is open for writing in another program. Close it there first.") from None
-    except (OSError, KeyError, RuntimeError) as error:
-        raise damaged(path, error) from None
+def _advice(of_cells: Collection[object], of_genes: Collection[object], read: str) -> str:
+    """What to do about an AnnData whose cells may be in `var`, or whose `obs` says nothing."""
+    described = [name for name in of_genes if re.search(r"(?i)time|day|stage|cell.?type", str(name))]
+    read, save = f"adata = {read}", 'adata.write_h5ad("cells.h5ad")'
+    if described:
+        return (
+            f"It looks transposed, with genes as rows, since var has {listing(described)}. Turn it in Python:\n"
+            f"    {read}.T\n    {save}"
+        )
+    if not len(of_cells):
+        return (
+            "It is a bare matrix with no cell metadata. Join them in Python:\n"
+            f"    {read}  # add .T if it is transposed, with genes as rows\n    {JOIN}\n    {save}"
+        )
+    return ""
+
+
+def _read_old(path: Path) -> anndata.AnnData:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        if path.is_dir():
+            return anndata.read_zarr(path)
+        with open_bytes(path) as stream:
+            return anndata.read_h5ad(stream)
+
+
+def _is_array(element: Any) -> bool:
+    return hasattr(element, "dtype")
+
+
+def _members(store: Any, folder: str) -> dict[str, str]:
+    """The key of each matrix in a group, by name. A slash in a name makes a group of its own."""
+    found = {}
+    for name in sorted(store[folder]) if folder in store and not _is_array(store[folder]) else ():
+        key = f"{folder}/{name}"
+        found |= {name: key} if _shape(store[key]) else {f"{name}/{n}": k for n, k in _members(store, key).items()}
+    return found
 
 
 def _shape(element: Any) -> tuple[int, ...]:
-    if isinstance(element, h5py.Dataset):
+    if _is_array(element):
         return element.shape or ()
     if "_index" in element.attrs:
-        return *_shape(element[element.attrs["_index"]]), len(element.attrs["column-order"])
+        return *_shape(element[element.attrs["_index"]]), np.size(element.attrs["column-order"])
     if "values" in element:
         return element["values"].shape
-    return tuple(int(size) for size in element.attrs.get("shape", ()))
+    return tuple(int(size) for size in element.attrs.get("shape", element.attrs.get("h5sparse_shape", ())))
 
 
-def _on_disk(path: Path, key: str, shape: tuple[int, ...]) -> Matrix:
+def _on_disk(open_store: Opener, key: str, shape: tuple[int, ...]) -> Matrix:
     def take(rows: np.ndarray) -> sparse.csr_matrix:
-        with _open(path) as file:
-            element = file[key]
-            if isinstance(element, h5py.Group):
+        with open_store() as store:
+            element = store[key]
+            if not _is_array(element):
                 element = (anndata.io.sparse_dataset if "indptr" in element else anndata.io.read_elem)(element)
             return take_rows(element, rows)
 

@@ -72,7 +72,7 @@ def detect_encoding(path: Path, expected: Collection[str] = ()) -> str:
         if abs(even - odd) > len(block) / 4:
             return "utf-16-be" if even > odd else "utf-16-le"
         if even or odd:
-            raise InputError(f"{path} is not a text file. Save it as CSV, or give an AnnData file the suffix .h5ad.")
+            raise InputError(f"{path} is not a text file. Save it as CSV, or as an AnnData with adata.write_h5ad.")
         decoder = codecs.getincrementaldecoder("utf-8")()
         try:
             while block:

@@ -2,89 +2,119 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tibench.data.prepare.annotations import annotate
-from tibench.data.prepare.features import numeric_columns
+from tibench.data.prepare.annotations import NEVER_LABELS, Annotations, annotate
+from tibench.data.readers.columns import FEWEST_GENES, PROBE_ROWS, embeddings, gene_columns, numeric_columns, words
 from tibench.data.readers.source import Source
-from tibench.data.readers.spec import CellSettings
-from tibench.data.readers.times import has_number
+from tibench.data.readers.spec import TO_FILL, CellSettings
+from tibench.data.readers.times import ONTOLOGY_ID, UnreadableTimes, has_number
 from tibench.errors import InputError
-from tibench.names import caseless, label, listing
+from tibench.names import HARD_HIT, caseless, explaining, label, listing
 from tibench.task import Task
 
 #: For each role, patterns that the name of its column may match, the most telling first.
 PATTERNS = {
-    "time": (r"time|\b(days?|stage|age|hours?|weeks?|[hd]p[fi]|t)\b",),
+    "time": (
+        r"time(?!less)|\b(days?|stages?|ages?|hours?|weeks?|months?|[hd]p[fi])\b(?! \d)",
+        r"\b(t|tp|div|dates?)\b",
+    ),
     "cell_type": (r"cell ?type|^type$", r"annot|\b(type|label|state|identity|class)s?\b", r"cluster|leiden|louvain"),
     "sample": (r"sample|^embryo( id)?$", r"\brep(licate)?\b|donor|animal|patient|^mouse( id)?$", r"batch|orig ident"),
 }
+#: Labels that are times whatever their column is called.
+TIME_LABEL = r"(day|week|[de])[ _-]*[\d.]+|[\d.]+[ _]?(h|hrs?|hours?|d|days?|[hd]p[fi])"
 #: A column with one of these words was derived from the one that is wanted, or is its draft.
-DERIVED = r"pseudo|latent|\b(raw|cluster|score|colou?r)\b"
+DERIVED = r"pseudo|latent|ontology|\b(raw|cluster|score|colou?r)\b"
 #: With more distinct values than this, a column is a measurement or a name, and no label.
 MOST_VALUES = {"time": 200, "cell_type": 1000, "sample": 10_000}
-#: The columns of an embedding saved as a table, the most faithful kind first.
-EMBEDDINGS = (r"(x )?pca? ?\d+", r"(x )?umap ?(\d+|[xyz])", r"(x )?t ?sne ?(\d+|[xyz])")
-IDENTIFIERS = r"(cell )?(id|index|row|barcode|number)|cell"
-#: From this many columns of whole numbers on, a table is taken to hold counts of genes.
-FEWEST_GENES = 20
+#: Embeddings made for the eye or the slide, which serve as features only where there is nothing else.
+LAYOUTS = r"umap|t ?sne|\b(fa|fr|fle|phate|spatial)\b|draw graph"
 #: Stand for "no value" when columns are compared.
-MISSING = {"", *map(caseless, CellSettings.model_fields["missing"].default)}
+MISSING = set(map(caseless, [*NEVER_LABELS, *CellSettings.model_fields["missing"].default]))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Proposal:
-    """Settings that are known to give a valid split.
+    """The [data] section of a task.
 
     Attributes:
         others: For each role, the other columns or embeddings that could fill it.
-        counts: Cells by type (rows) and time (columns).
+        counts: Cells by type (rows) and time (columns), or None if the times are unknown.
+        unsettled: Why the times are unknown. Without it, the settings are known to give a valid split.
     """
 
-    settings: CellSettings
+    settings: dict[str, Any]
     others: dict[str, list[str]]
-    counts: pd.DataFrame
-    notes: tuple[str, ...]
+    counts: pd.DataFrame | None = None
+    notes: list[str] = field(default_factory=list)
+    unsettled: str = ""
 
 
 def propose(source: Source, given: dict[str, str | None]) -> Proposal:
     """Choose a column for each role that `given` leaves open."""
-    chosen = {role: label(source.column(name).name) for role, name in given.items() if name is not None}
+    chosen: dict[str, Any] = {role: label(source.column(name).name) for role, name in given.items() if name is not None}
     others = {}
     for role in PATTERNS:
         others[role] = _candidates(source, role, chosen.values())
         if role not in chosen and others[role]:
             chosen[role] = others[role].pop(0)
-        elif role not in chosen and role != "sample":
-            raise InputError(
-                f"No column of {source.name} looks like the {role.replace('_', ' ')} (found "
-                f"{listing(source.obs.columns)}). Name one with --{role.replace('_', '-')} COLUMN."
-            )
-    timeless = [text for text in _values(source, chosen["time"]) if not has_number(text)]
-    features = _features(source, [*chosen.values(), *(name for names in others.values() for name in names)])
+    if "time" not in chosen and source.obs.columns.empty:
+        raise InputError(f"{_no_time(source)} {source.advice}")
+    proposal = Proposal(chosen, others, notes=list(source.notes))
+    if (features := _features(source, list(chosen.values()), proposal.notes)) is not None:
+        chosen["features"] = features
     others["features"] = [name for name in source.embeddings if name != features]
-    drop = {chosen["time"]: timeless} if timeless else {}
-    settings = CellSettings.model_validate({**chosen, "features": features, "drop": drop})
 
-    cells = annotate(source, settings)
+    if "time" not in chosen:
+        chosen["time"], others["time"] = TO_FILL, [label(name) for name in source.obs.columns]
+        proposal.unsettled = f"{_no_time(source)} Name one with --time COLUMN, or fill in time. {source.advice}".strip()
+        return proposal
+    try:
+        cells = _annotate(source, chosen)
+    except UnreadableTimes as error:
+        chosen.pop("drop", None)
+        chosen["times"] = dict.fromkeys(_values(source, chosen["time"]), TO_FILL)
+        proposal.unsettled = f"The time labels cannot be read as numbers, so fill in times. {error}"
+        return proposal
+
     time, cell_type = cells.time[cells.usable], cells.cell_type[cells.usable]
-    if len(times := np.unique(time)) < 3:
-        raise InputError(
-            f'{source.name}: column "{settings.time}" has the times {listing(times)}. A task needs three: two to train '
-            "on and one between them to hold out. Name another column with --time COLUMN."
-        )
     sample = None if cells.sample is None else cells.sample[cells.usable]
-    # The split does not depend on the features, which can take minutes to compute.
-    split = Task(source.name, time[:, None], time, cell_type, ((times[0], times[-1]),), sample=sample).split()
-    notes = (*source.notes, *cells.notes, *split.notes, *split.warnings)
-    return Proposal(settings, others, pd.crosstab(cell_type, time), notes)
+    with explaining(cells.notes):
+        if len(times := np.unique(time)) < 3:
+            raise InputError(
+                f'{source.name}: column "{chosen["time"]}" has the times {listing(times)}. A task needs three: two to '
+                "train on and one between them to hold out. Name another column with --time COLUMN. With two times, "
+                "tibench.fit still infers trajectories."
+            )
+        # The split does not depend on the features, which can take minutes to compute.
+        split = Task(source.name, time[:, None], time, cell_type, ((times[0], times[-1]),), sample=sample).split()
+    proposal.counts = pd.crosstab(cell_type, time)
+    proposal.notes += [*cells.notes, *_factor_codes(source, chosen), *split.notes, *split.warnings]
+    return proposal
 
 
-def _words(name: object) -> str:
-    return re.sub(r"[\W_]+", " ", caseless(name)).strip()
+def _no_time(source: Source) -> str:
+    continuous = [name for name in source.obs.columns if re.search("time|dpt", words(name))]
+    binning = f" A continuous pseudotime, as in {listing(continuous)}, must be binned first." if continuous else ""
+    return f"No column of {source.name} looks like the time (found {listing(source.obs.columns)}).{binning}"
+
+
+def _annotate(source: Source, chosen: dict[str, Any]) -> Annotations:
+    """Add to `chosen` what it takes to read the times and to keep most cells of each."""
+    values = _values(source, chosen["time"])
+    timeless = [text for text in values if not has_number(text)]
+    if timeless and len(values) - len(timeless) >= 3:
+        chosen["drop"] = {chosen["time"]: timeless}
+    cells = annotate(source, CellSettings.model_validate(chosen))
+    if any(f"{HARD_HIT} cell_type" in note for note in cells.notes):
+        chosen["keep_unlabelled"] = True
+        return annotate(source, CellSettings.model_validate(chosen))
+    return cells
 
 
 def _values(source: Source, name: str) -> list[str]:
@@ -93,35 +123,74 @@ def _values(source: Source, name: str) -> list[str]:
 
 def _candidates(source: Source, role: str, taken: Iterable[str]) -> list[str]:
     """The columns that could fill a role, best first."""
-    ranked = []
-    for name in [label(name) for name in source.obs.columns if label(name) not in taken]:
-        rank = next((i for i, pattern in enumerate(PATTERNS[role]) if re.search(pattern, _words(name))), None)
-        if rank is None or source.column(name).nunique() > MOST_VALUES[role]:
+    ranked: list[tuple[tuple[int, ...], str]] = []
+    repeated = source.obs.columns.duplicated(keep=False)
+    for at, name in enumerate(map(label, source.obs.columns)):
+        rank = next((i for i, pattern in enumerate(PATTERNS[role]) if re.search(pattern, words(name))), None)
+        column = source.obs.iloc[:, at]
+        by_labels = rank is None and role == "time" and not pd.api.types.is_numeric_dtype(column)
+        if name in taken or repeated[at] or (rank is None and not by_labels) or column.nunique() > MOST_VALUES[role]:
             continue
-        values = _values(source, name)
-        derived = bool(re.search(DERIVED, _words(name)))
-        if role == "time" and (numbered := sum(map(has_number, values))):
+        if not (values := _values(source, name)):
+            continue
+        derived = bool(re.search(DERIVED, words(name)) or ONTOLOGY_ID.fullmatch(values[0]))
+        if role != "time":
+            ranked.append(((len(values) < 2, derived, rank or 0), name))
+        elif not by_labels or all(re.fullmatch(TIME_LABEL, caseless(text)) for text in values):
+            numbered = sum(map(has_number, values))
+            doubt = 2 if by_labels else rank or 0  # T is also a gene.
             # Bins make fuller snapshots than the estimates that they were cut from.
-            ranked.append(((numbered < 3, derived, numbered < len(values), len(values)), name))
-        elif role != "time" and values:
-            ranked.append(((len(values) < 2, derived, bool(rank), rank), name))
+            ranked.append(((len(values) < 3, derived, doubt, numbered < 3, numbered < len(values), len(values)), name))
     return [name for _, name in sorted(ranked, key=lambda entry: entry[0])]
 
 
-def _features(source: Source, labels: list[str]) -> str | list[str] | None:
-    """None stands for preprocessing the genes."""
-    if "X_pca" in source.embeddings:
-        return "X_pca"
-    if source.layers:
+def _factor_codes(source: Source, chosen: dict[str, Any]) -> list[str]:
+    """A note if the times count up from 0 or 1 and so do the labels of another column, as R's factors do."""
+
+    def counts_up(name: str) -> bool:
+        values = set(_values(source, name))
+        return any(values == {str(first + step) for step in range(len(values))} for first in (0, 1))
+
+    coded = [chosen[role] for role in PATTERNS if role in chosen and counts_up(chosen[role])]
+    if chosen["time"] not in coded or len(coded) < 2:
+        return []
+    return [
+        f"The columns {listing(coded)} look like factor codes, which R and SeuratDisk write in place of labels. If "
+        "they are, the times are neither evenly spaced nor surely in order: map them, as in times = { 1 = 12, 2 = 48 }."
+    ]
+
+
+def _features(source: Source, labels: list[str], notes: list[str]) -> str | list[str] | None:
+    """Principal components, or else the genes (None), or else any other embedding."""
+    ready = [name for name, matrix in source.embeddings.items() if len(matrix.shape) == 2]
+    if components := [name for name in ready if re.fullmatch(r"(x ?)?(pca|pcs)", words(name))]:
+        return components[0]
+    # An array of NumPy is offered both ways, and only its values tell.
+    genes = [name for name in source.layers if name not in ready]
+    probe = np.arange(min(PROBE_ROWS, len(source.obs)))
+    if genes or any(_like_genes(matrix.take(probe).toarray()) for matrix in source.layers.values()):
         return None
-    if source.embeddings:
-        return next(iter(source.embeddings))
-    numeric = numeric_columns(source, labels)
-    columns = [column for column in numeric if not re.fullmatch(IDENTIFIERS, _words(column.name))]
+    if ready:
+        return min(ready, key=lambda name: (bool(re.search(LAYOUTS, words(name))), "pca" not in words(name)))
+
+    columns, _ = numeric_columns(source, labels)
     if not columns:
-        raise InputError(f"{source.name} has no genes, embedding or numeric columns to use as features.")
-    names = [label(column.name) for column in columns]
-    if len(columns) >= FEWEST_GENES and all((source.numbers(column) % 1 == 0).all() for column in columns):
+        raise InputError(
+            f"{source.name} has no genes, embedding or numeric columns to use as features. It describes the cells "
+            "only: join it to their matrix, as the obs of an AnnData, and name that file."
+        )
+    groups = embeddings(columns)
+    if groups and "pc" in words(groups[0][0]):
+        return groups[0]
+    columns, set_aside = gene_columns(source, labels)
+    notes += set_aside
+    if _like_genes(np.column_stack([source.numbers(column.iloc[probe]) for column in columns])):
         return None
-    embeddings = ([name for name in names if re.fullmatch(pattern, _words(name))] for pattern in EMBEDDINGS)
-    return next((found for found in embeddings if len(found) > 1), names)
+    return groups[0] if groups else [label(column.name) for column in columns]
+
+
+def _like_genes(values: np.ndarray) -> bool:
+    """Expression is wide, and is whole or often zero. It is almost never negative."""
+    if values.shape[1] < FEWEST_GENES or (values < 0).mean() > 0.01:
+        return False
+    return bool((values % 1 == 0).mean() > 0.05)

@@ -4,20 +4,24 @@ import json
 import textwrap
 
 from tibench.data.scaffold.propose import Proposal
+from tibench.digest import digest
+from tibench.lineage import UNLABELLED
 from tibench.names import listing
 
 WIDTH = 110
+#: The comment on each key that is written only where the file needs it.
+REASONS = {
+    "drop": "these times have no number; to keep them, give them one in times",
+    "times": "a number for each label, all in one unit",
+    "keep_unlabelled": "some times have few cells with a type",
+}
 
 
 def task_file_text(proposal: Proposal, name: str, data_path: str) -> str:
-    """TOML that runs as it is, with the likeliest changes as comments."""
-    settings, counts = proposal.settings, proposal.counts
-    times = [int(time) if time.is_integer() else time for time in counts.columns]
-    # Types that appear early come first, since they are the likely roots of the lineage.
-    types = list((counts @ counts.columns / counts.sum(axis=1)).sort_values(kind="stable").index)
+    """TOML that runs as it is, or once its gaps are filled in, with the likeliest changes as comments."""
 
     def setting(key: str, otherwise: str = "") -> str:
-        value, others = getattr(settings, key), proposal.others[key]
+        value, others = proposal.settings.get(key), proposal.others[key]
         line = otherwise if value is None else f"{key} = {_toml(value)}"
         return line + (f"  # or: {listing(others)}" if others else "")
 
@@ -26,30 +30,65 @@ def task_file_text(proposal: Proposal, name: str, data_path: str) -> str:
         '# values = "log"  # counts, log or scaled; by default this is recognised from the values\n'
         '# features = "X_pca"  # a ready embedding, or a list of columns'
     )
-    drop = "".join(
-        f"drop = {{ {_toml(column)} = {_toml(labels)} }}  # these times have no number\n"
-        for column, labels in settings.drop.items()
+    needed = "".join(
+        f"{key} = {_toml(proposal.settings[key])}  # {why}\n"
+        for key, why in REASONS.items()
+        if key in proposal.settings
     )
-    return f"""\
+    typed = "cell_type" in proposal.settings
+    text = f"""\
 name = {_toml(name)}
 
 [data]
 path = {_toml(data_path)}  # absolute, or relative to this file
 {setting("time")}
-{setting("cell_type")}
+{setting("cell_type", '# cell_type = "type"  # without it, type metrics and methods that need a lineage are skipped')}
 {setting("sample", '# sample = "embryo"  # without it, validation is a random fifth of the first held-out time')}
 {setting("features", features)}
-{drop}# keep_types = "lineage"  # or a list; by default every type stays
+{needed}{'# keep_types = "lineage"  # or a list; by default every type stays' if typed else ""}
 
 [split]
+{_split(proposal)}
+# validation_sample = "name"  # by default, the first sample at the first held-out time
+{_lineage(proposal) if typed else ""}"""
+    if proposal.unsettled:
+        text = f"{_comment(proposal.unsettled)}\n{text}"
+        return _draft_line(text) + text
+    return text
+
+
+def is_untouched_draft(text: str) -> bool:
+    """Whether a task file was written with gaps, and holds nothing of the user's."""
+    first, _, rest = text.partition("\n")
+    return f"{first}\n" == _draft_line(rest)
+
+
+def _draft_line(text: str) -> str:
+    return f'# Replace each "?" below. `new task` replaces this draft until it is edited. ({digest(text)[:8]})\n'
+
+
+def _split(proposal: Proposal) -> str:
+    leave_one_out = "hold out each inner time in turn, and train on all the others"
+    if proposal.counts is None:
+        return f"leave_one_out = true  # {leave_one_out}\n# train_pairs = [[0, 6]]  # in its place: train on two times"
+    times = [int(time) if time.is_integer() else time for time in proposal.counts.columns]
+    return f"""\
 {_comment(f"The times are {', '.join(map(str, times))}.")}
 train_pairs = [[{times[0]}, {times[-1]}]]
-# held_out = {times[1:-1]}  # by default, every time strictly inside a pair
-# validation_sample = "name"  # by default, the first sample at the first held-out time
+# leave_one_out = true  # in place of train_pairs: {leave_one_out}
+# held_out = {times[1:-1]}  # by default, every time strictly inside a pair"""
 
+
+def _lineage(proposal: Proposal) -> str:
+    types, listed = ["parent"], ""
+    if (counts := proposal.counts) is not None:
+        counts = counts.drop(UNLABELLED, errors="ignore")
+        # Types that appear early come first, since they are the likely roots of the lineage.
+        types = list((counts @ counts.columns / counts.sum(axis=1)).sort_values(kind="stable").index)
+        listed = _comment(f"The types, earliest first, are {', '.join(map(_toml, types))}.") + "\n"
+    return f"""
 {_comment("Methods that need a lineage are skipped until you uncomment [lineage] and one of the lines below it.")}
-{_comment(f"The types, earliest first, are {', '.join(map(_toml, types))}.")}
-# [lineage]
+{listed}# [lineage]
 # edges = [["parent", "child"], ["parent", "other child", 0.5]]  # a third item is a confidence from 0 to 1
 # file = "lineage.csv"  # rows of parent,child; or a Newick file
 # paga = {{ roots = {_toml(types[:1])}, threshold = 0.2 }}  # derived from the data, held-out cells included
@@ -57,7 +96,9 @@ train_pairs = [[{times[0]}, {times[-1]}]]
 
 
 def _toml(value: object) -> str:
-    """Text and lists are written alike in JSON and TOML."""
+    """Text, flags and lists are written alike in JSON and TOML."""
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{_toml(key)} = {_toml(item)}' for key, item in value.items())} }}"
     return json.dumps(value, ensure_ascii=False)
 
 
