@@ -25,13 +25,17 @@ Opener = Callable[[], AbstractContextManager[Any]]
 
 def anndata_source(adata: anndata.AnnData) -> Source:
     """View an AnnData, which is left unchanged."""
-    layers = {"X": adata.X, **adata.layers}
+    layers = {name: (array, adata.var_names) for name, array in {"X": adata.X, **adata.layers}.items()}
     if adata.raw is not None:
-        layers.setdefault("raw", adata.raw.X)
+        layers.setdefault("raw", (adata.raw.X, adata.raw.var_names))
     return Source(
         "The AnnData",
         adata.obs,
-        layers={name: Matrix.of(array) for name, array in layers.items() if array is not None and array.shape[1]},
+        layers={
+            name: Matrix.of(array, genes.tolist)
+            for name, (array, genes) in layers.items()
+            if array is not None and array.shape[1]
+        },
         embeddings={name: Matrix.of(array) for name, array in adata.obsm.items()},
         advice=_advice(adata.obs.columns, adata.var.columns, "adata"),
     )
@@ -148,4 +152,11 @@ def _on_disk(open_store: Opener, key: str, shape: tuple[int, ...]) -> Matrix:
                 element = (anndata.io.sparse_dataset if "indptr" in element else anndata.io.read_elem)(element)
             return take_rows(element, rows)
 
-    return Matrix(shape, take)
+    def genes() -> list[object]:
+        with open_store() as store:
+            var = store.get("raw/var" if key == "raw/X" else "var")
+            if var is None:
+                return list(range(shape[1]))
+            return pd.DataFrame(anndata.io.read_elem(var)).index.tolist()
+
+    return Matrix(shape, take, None if key.startswith("obsm/") else genes)

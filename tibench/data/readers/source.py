@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -27,15 +27,17 @@ class Matrix:
 
     Attributes:
         take: From ascending row numbers to a new matrix of those rows.
+        columns: Reads the names of the columns, where the file has them.
     """
 
     shape: tuple[int, ...]
     take: Callable[[np.ndarray], sparse.csr_matrix]
+    columns: Callable[[], Sequence[object]] | None = None
 
     @classmethod
-    def of(cls, array: Any) -> Matrix:
+    def of(cls, array: Any, columns: Callable[[], Sequence[object]] | None = None) -> Matrix:
         """Wrap a dense or sparse array, in memory or on disk, which is never changed."""
-        return cls(array.shape, lambda rows: take_rows(array, rows))
+        return cls(array.shape, lambda rows: take_rows(array, rows), columns)
 
 
 @dataclass(frozen=True)

@@ -263,7 +263,7 @@ def checked(section: type[S], content: dict[str, Any], where: str) -> S:
     problem = (
         error["msg"].removeprefix("Value error, ").removeprefix("Input ").removeprefix("String ").removeprefix("List ")
     )
-    raise InputError(f"{where}: {key} {_HINTS.get(key) or problem}{found}.")
+    raise InputError(f"{where}: {key} {_HINTS.get(key, problem) if error['type'] != 'too_short' else problem}{found}.")
 
 
 _HINTS = {

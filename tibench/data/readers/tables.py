@@ -11,7 +11,6 @@ from statistics import median_high
 import numpy as np
 import pandas as pd
 
-from tibench.data.readers.columns import FEWEST_GENES
 from tibench.data.readers.delimited import SAMPLE_LINES, Row, detect_separator, filled, read_rows
 from tibench.data.readers.numbers import GROUPED, to_number
 from tibench.data.readers.source import JOIN, Source
@@ -23,6 +22,8 @@ from tibench.names import caseless, find, label, listing
 
 #: Fields held as Python strings at a time: about 60 MB.
 CHUNK_FIELDS = 1_000_000
+#: A table of more columns than this, all of them numbers, may be nothing but a matrix.
+BARE_WIDTH = 10
 #: Names that head a column of cell metadata, and so a row of a transposed table.
 CELL_ROWS = r"(?i)time.?(point)?|days?|stage|cell.?type"
 
@@ -69,7 +70,7 @@ def _advice(path: Path, header: list[str], rows: list[Row], separator: str) -> s
             f"It looks transposed, with one column per cell, since it has rows named {listing(described)}. "
             f'Turn it in Python:\n    {read}.T.to_csv("cells_as_rows.csv")'
         )
-    if len(header) > FEWEST_GENES and not any(np.isnan(to_number(field)) for field in rows[0].fields[2:]):
+    if len(header) > BARE_WIDTH and not any(np.isnan(to_number(field)) for field in rows[0].fields[2:]):
         return (
             "If it is a bare matrix with no cell metadata, perhaps transposed, join them in Python:\n"
             f"    adata = anndata.AnnData({read}.T)  # .T if rows are genes\n"

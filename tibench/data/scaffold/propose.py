@@ -27,7 +27,9 @@ PATTERNS = {
     "sample": (r"sample|^embryo( id)?$", r"\brep(licate)?\b|donor|animal|patient|^mouse( id)?$", r"batch|orig ident"),
 }
 #: Labels that are times whatever their column is called.
-TIME_LABEL = r"(day|week|[de])[ _-]*[\d.]+|[\d.]+[ _]?(h|hrs?|hours?|d|days?|[hd]p[fi])"
+TIME_LABEL = r"(day|week|[de])[ _+-]*[\d.]+(-[\d.]+)?|[\d.]+[ _]?(h|hrs?|hours?|d|days?|weeks?|[hd]p[fi])"
+#: Columns whose D1 and E2 number donors and embryos, and are no days.
+INDIVIDUALS = r"embryo|donor|animal|patient|mouse|subject|\b(rep|replicate|dish|well|exp|experiment|dataset)\b"
 #: A column with one of these words was derived from the one that is wanted, or is its draft.
 DERIVED = r"pseudo|latent|ontology|\b(raw|cluster|score|colou?r)\b"
 #: With more distinct values than this, a column is a measurement or a name, and no label.
@@ -136,12 +138,21 @@ def _candidates(source: Source, role: str, taken: Iterable[str]) -> list[str]:
         derived = bool(re.search(DERIVED, words(name)) or ONTOLOGY_ID.fullmatch(values[0]))
         if role != "time":
             ranked.append(((len(values) < 2, derived, rank or 0), name))
-        elif not by_labels or all(re.fullmatch(TIME_LABEL, caseless(text)) for text in values):
+        elif not by_labels or _spells_times(name, values):
             numbered = sum(map(has_number, values))
             doubt = 2 if by_labels else rank or 0  # T is also a gene.
             # Bins make fuller snapshots than the estimates that they were cut from.
             ranked.append(((len(values) < 3, derived, doubt, numbered < 3, numbered < len(values), len(values)), name))
     return [name for _, name in sorted(ranked, key=lambda entry: entry[0])]
+
+
+def _spells_times(name: str, values: list[str]) -> bool:
+    """Whether the labels of a column are times, although its name does not say so."""
+    texts = set(map(caseless, values))
+    if all(re.fullmatch(r"[de]\d+", text) for text in texts):
+        serial = {int(text[1:]) for text in texts} == set(range(1, len(texts) + 1))
+        return not serial and not re.search(INDIVIDUALS, words(name))
+    return all(re.fullmatch(TIME_LABEL, text) for text in texts)
 
 
 def _factor_codes(source: Source, chosen: dict[str, Any]) -> list[str]:
