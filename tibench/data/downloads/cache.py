@@ -109,6 +109,5 @@ def _read(path: Path) -> Cells:
         edges, notes, source_rows = json.loads(stored["rest"].item())
         arrays = {name: stored[name] for name in ("x", "time", "cell_type", "names")}
         lineage = None if edges is None else Lineage(edges)
-        return Cells(
-            **arrays, sample=stored.get("sample"), lineage=lineage, notes=tuple(notes), source_rows=source_rows
-        )
+        optional = {name: stored.get(name) for name in ("sample", "rows")}
+        return Cells(**arrays, **optional, lineage=lineage, notes=tuple(notes), source_rows=source_rows)

@@ -1,6 +1,6 @@
 """The feature space of a task: ready columns, a ready embedding, or principal components of expression."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from tibench.data.prepare.preprocess import normalise, principal_components, recognise
+from tibench.data.readers.cells import GeneMap
 from tibench.data.readers.source import Matrix, Source
 from tibench.data.readers.spec import CellSettings
 from tibench.errors import InputError
@@ -19,21 +20,33 @@ PROBE_ROWS = 200
 
 
 @dataclass(frozen=True, eq=False)
+class Features:
+    """The features of some cells and their way back to genes, as the fields of `Cells` with these names."""
+
+    x: np.ndarray
+    genes: GeneMap | None = None
+    expression: sparse.csr_matrix | None = None
+    no_genes: str = ""
+
+
+@dataclass(frozen=True, eq=False)
 class FeatureSpace:
     """The rows of the source that can have features, and a function from some of those rows to their features."""
 
     rows: np.ndarray
-    embed: Callable[[np.ndarray], np.ndarray]
+    embed: Callable[[np.ndarray], Features]
     notes: tuple[str, ...] = ()
 
 
-def feature_space(source: Source, settings: CellSettings, rows: np.ndarray) -> FeatureSpace:
+def feature_space(
+    source: Source, settings: CellSettings, rows: np.ndarray, gene_names: Mapping[str, pd.Index]
+) -> FeatureSpace:
     """Genes are chosen on all of `rows`; components are fitted later, on the rows given to `embed`."""
     features = settings.features
     if isinstance(features, list):
         check_limit("features", len(features), source.name)
         columns = [source.column(name) for name in features]
-        return FeatureSpace(rows, lambda kept: _numbers(source, columns, kept))
+        return FeatureSpace(rows, lambda kept: _columns(source, columns, kept))
     if features is not None:
         ready = {**source.layers, **source.embeddings}
         if not ready:
@@ -42,29 +55,58 @@ def feature_space(source: Source, settings: CellSettings, rows: np.ndarray) -> F
         if len(ready[name].shape) != 2 or not ready[name].shape[1]:
             raise InputError(f'{source.name}: "{name}" has shape {ready[name].shape}. Features need one row per cell.')
         check_limit("features", ready[name].shape[1], source.name)
-        return FeatureSpace(rows, lambda kept: _finite_rows(source, name, ready[name], kept).toarray())
+        own = None if name in source.embeddings else gene_names.get(name)
+        return FeatureSpace(rows, lambda kept: _ready(_finite_rows(source, name, ready[name], kept), name, own))
 
-    passed, expression, notes = normalise(*_expression(source, settings, rows), settings)
+    matrix, origin, names = _expression(source, settings, rows, gene_names)
+    passed, genes, logged, notes = normalise(matrix, origin, settings)
     rows = rows[passed]
-    return FeatureSpace(
-        rows, lambda kept: principal_components(expression[np.searchsorted(rows, kept)], settings.components), notes
-    )
+
+    def embed(kept: np.ndarray) -> Features:
+        expression = logged[np.searchsorted(rows, kept)]
+        x, loadings, mean = principal_components(expression, settings.components)
+        if genes is None:
+            reason = f"There is no way back to genes, since {origin} holds scaled values."
+            return Features(x, no_genes=f"{reason} Set layer to one of counts or of log-normalised expression.")
+        return Features(x, GeneMap(np.array(names[genes], dtype=str), loadings, mean), expression)
+
+    return FeatureSpace(rows, embed, notes)
 
 
-def _expression(source: Source, settings: CellSettings, rows: np.ndarray) -> tuple[sparse.csr_matrix, str]:
-    """The genes of `rows`, and what messages call them."""
+def _ready(matrix: sparse.csr_matrix, name: str, genes: pd.Index | None) -> Features:
+    if genes is None or recognise(matrix) != "log":
+        reason = f'There is no way back to genes, since "{name}" is not log-normalised expression. Leave features out.'
+        return Features(matrix.toarray(), no_genes=reason)
+    return Features(matrix.toarray(), _identity(np.array(genes, dtype=str)), matrix)
+
+
+def _identity(names: np.ndarray) -> GeneMap:
+    return GeneMap(names, np.eye(len(names)), np.zeros(len(names)))
+
+
+def _columns(source: Source, columns: list[pd.Series], rows: np.ndarray) -> Features:
+    x, names = _numbers(source, columns, rows), np.array([str(column.name) for column in columns])
+    return Features(x, _identity(names), sparse.csr_matrix(x))
+
+
+def _expression(
+    source: Source, settings: CellSettings, rows: np.ndarray, gene_names: Mapping[str, pd.Index]
+) -> tuple[sparse.csr_matrix, str, pd.Index]:
+    """The genes of `rows`, what messages call them, and their names."""
     if source.layers:
         name = _choose_layer(source, settings)
         check_limit("genes", source.layers[name].shape[1], source.name)
-        return _finite_rows(source, name, source.layers[name], rows), name if name == "X" else f'layer "{name}"'
+        origin = name if name == "X" else f'layer "{name}"'
+        genes = gene_names.get(name, pd.RangeIndex(source.layers[name].shape[1]))
+        return _finite_rows(source, name, source.layers[name], rows), origin, genes
     if source.embeddings:
         example, found = next(iter(source.embeddings)), listing(source.embeddings)
         raise InputError(f'{source.name} has no genes. Set features = "{example}" (found {found}).')
     columns = numeric_columns(source, settings.label_columns)
     if not columns:
         raise InputError(f"{source.name} has no genes, embedding or numeric columns to use as features.")
-    names = listing(column.name for column in columns)
-    return sparse.csr_matrix(_numbers(source, columns, rows)), f"the table of genes ({names})"
+    genes = pd.Index([column.name for column in columns])
+    return sparse.csr_matrix(_numbers(source, columns, rows)), f"the table of genes ({listing(genes)})", genes
 
 
 def _choose_layer(source: Source, settings: CellSettings) -> str:

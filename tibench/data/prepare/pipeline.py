@@ -1,6 +1,6 @@
 """The one path from any source to its cells: label, filter, preprocess, select, embed."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,11 @@ from tibench.names import cell_count, listing, unknown
 
 
 def prepare(
-    source: Source, settings: CellSettings, lineage: Lineage | Paga | None = None, unobserved: Collection[str] = ()
+    source: Source,
+    settings: CellSettings,
+    lineage: Lineage | Paga | None = None,
+    unobserved: Collection[str] = (),
+    gene_names: Mapping[str, pd.Index] | None = None,
 ) -> Cells:
     """Turn a source into cells.
 
@@ -34,7 +38,7 @@ def prepare(
     if settings.keep_types == "lineage" and lineage is None:
         raise InputError('keep_types = "lineage" needs a lineage. Add one, or list the types to keep.')
 
-    space = feature_space(source, settings, np.flatnonzero(cells.usable))
+    space = feature_space(source, settings, np.flatnonzero(cells.usable), gene_names or {})
     notes = [*source.notes, *cells.notes, *space.notes]
 
     def narrow(rows: np.ndarray, keep: np.ndarray, reason: str) -> np.ndarray:
@@ -50,7 +54,7 @@ def prepare(
     if isinstance(lineage, Paga):
         seen = "all times, held-out ones included" if lineage.times is None else f"times {listing(lineage.times)}"
         notes.append(f"The lineage comes from PAGA at threshold {lineage.threshold:g} on {seen}.")
-        lineage = paga_lineage(space.embed(rows), cells.time[rows], cells.cell_type[rows], lineage)
+        lineage = paga_lineage(space.embed(rows).x, cells.time[rows], cells.cell_type[rows], lineage)
     if lineage is not None and settings.keep_types == "lineage":
         rows = narrow(rows, np.isin(cells.cell_type[rows], lineage.types), "whose type is outside the lineage")
 
@@ -58,8 +62,9 @@ def prepare(
     if lineage is not None and (absent := sorted(set(lineage.types) - set(cell_type))):
         notes.append(f"No cell kept has the type {listing(absent)}, so the lineage joins its parents to its children.")
         lineage = lineage.joined(cell_type)
+    features = space.embed(rows)
     return Cells(
-        x=np.ascontiguousarray(space.embed(rows)),
+        x=np.ascontiguousarray(features.x),
         time=cells.time[rows],
         cell_type=cell_type,
         sample=None if cells.sample is None else cells.sample[rows].astype(str),
@@ -67,6 +72,10 @@ def prepare(
         lineage=lineage,
         notes=tuple(notes),
         source_rows=len(source.obs),
+        rows=rows,
+        genes=features.genes,
+        expression=features.expression,
+        no_genes=features.no_genes,
     )
 
 

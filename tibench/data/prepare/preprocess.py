@@ -48,14 +48,14 @@ def recognise(matrix: sparse.csr_matrix) -> str:
 
 def normalise(
     matrix: sparse.csr_matrix, origin: str, settings: CellSettings
-) -> tuple[np.ndarray, sparse.csr_matrix, tuple[str, ...]]:
-    """Return which rows pass, their log expression of the highly variable genes, and notes. Consumes `matrix`."""
+) -> tuple[np.ndarray, np.ndarray | None, sparse.csr_matrix, tuple[str, ...]]:
+    """Return which rows pass, the highly variable genes, their log expression, and notes. Consumes `matrix`."""
     kind = recognise(matrix) if settings.values == "auto" else settings.values
     basis = "Judged by its values (set values to overrule)" if settings.values == "auto" else "As the task says"
     notes = [f"{basis}, {origin} holds {_DECISIONS[kind]}."]
     if kind == "scaled":
         # Scaling erases the zeros and the means that filtering and gene selection rest on.
-        return np.ones(matrix.shape[0], dtype=bool), matrix, tuple(notes)
+        return np.ones(matrix.shape[0], dtype=bool), None, matrix, tuple(notes)
     if kind == "counts" and (matrix.data < 0).any():
         raise InputError(f'{origin} has negative values, so it cannot hold counts. Set values = "scaled", or a layer.')
     if kind == "log" and matrix.data.max(initial=0) > np.log(np.finfo(np.float32).max):
@@ -69,19 +69,20 @@ def normalise(
     if not passed.all():
         notes.append(f"Left out {cell_count(~passed)} with under {min_genes} genes (min_genes).")
         matrix = matrix[passed]
-    matrix = matrix[:, matrix.getnnz(axis=0) >= max(1, settings.min_cells)]
+    genes = np.flatnonzero(matrix.getnnz(axis=0) >= max(1, settings.min_cells))
+    matrix = matrix[:, genes]
     if min(matrix.shape) < 2:
         raise InputError(
             f"{origin} has {matrix.shape[0]} cells with at least {min_genes} genes, and {matrix.shape[1]} genes in at "
             f"least {settings.min_cells} of them. Lower min_genes or min_cells, or set features."
         )
-    matrix = _variable_genes(matrix, logged=kind == "log", top_genes=settings.top_genes)
+    chosen, matrix = _variable_genes(matrix, logged=kind == "log", top_genes=settings.top_genes)
     notes.append(f"Features are principal components of {matrix.shape[1]:,} genes, fitted on all times.")
-    return passed, matrix, tuple(notes)
+    return passed, genes[chosen], matrix, tuple(notes)
 
 
-def principal_components(expression: sparse.csr_matrix, components: int) -> np.ndarray:
-    """As many of the leading components as the cells and genes allow."""
+def principal_components(expression: sparse.csr_matrix, components: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """As many of the leading components as the cells and genes allow, their loadings, and the mean of each gene."""
     from sklearn.decomposition import PCA
 
     cells, genes = expression.shape
@@ -90,11 +91,12 @@ def principal_components(expression: sparse.csr_matrix, components: int) -> np.n
     solver, most = ("covariance_eigh", genes) if genes <= EXACT_PCA_GENES else ("arpack", genes - 1)
     data = expression.toarray() if expression.nnz > DENSE_SHARE * cells * genes else expression
     with threadpool_limits(1):
-        x = PCA(min(components, cells - 1, most), svd_solver=solver, random_state=0).fit_transform(data)
-    return np.round(x, DECIMALS) + 0.0  # Adding zero turns -0.0 into 0.0, which hashes differently.
+        pca = PCA(min(components, cells - 1, most), svd_solver=solver, random_state=0)
+        x = np.round(pca.fit_transform(data), DECIMALS) + 0.0  # Adding zero turns -0.0, which hashes apart, into 0.0.
+    return x, np.ascontiguousarray(pca.components_), np.asarray(pca.mean_).ravel()
 
 
-def _variable_genes(matrix: sparse.csr_matrix, *, logged: bool, top_genes: int) -> sparse.csr_matrix:
+def _variable_genes(matrix: sparse.csr_matrix, *, logged: bool, top_genes: int) -> tuple[np.ndarray, sparse.csr_matrix]:
     import scanpy as sc
 
     adata = sc.AnnData(matrix)
@@ -104,9 +106,10 @@ def _variable_genes(matrix: sparse.csr_matrix, *, logged: bool, top_genes: int) 
             sc.pp.normalize_total(adata, target_sum=COUNTS_PER_CELL)
             sc.pp.log1p(adata)
         if adata.n_vars <= top_genes:
-            return adata.X
+            return np.ones(adata.n_vars, dtype=bool), adata.X
         sc.pp.highly_variable_genes(adata, n_top_genes=top_genes)
-    return adata.X[:, adata.var["highly_variable"].to_numpy()]
+    chosen = adata.var["highly_variable"].to_numpy()
+    return chosen, adata.X[:, chosen]
 
 
 @contextmanager

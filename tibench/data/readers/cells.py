@@ -1,10 +1,31 @@
 """Cells that are ready to use."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from tibench.lineage import Lineage
+
+if TYPE_CHECKING:
+    from scipy import sparse
+
+
+@dataclass(frozen=True, eq=False)
+class GeneMap:
+    """The way back from features to log-normalised expression, which is `x @ loadings + offset`.
+
+    Attributes:
+        names: The genes that the features were made of, shape (genes,).
+        loadings: Shape (features, genes).
+        offset: Shape (genes,).
+    """
+
+    names: np.ndarray
+    loadings: np.ndarray
+    offset: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +41,10 @@ class Cells:
         lineage: Over the types that these cells have, or None.
         notes: Every decision taken and every cell left out.
         source_rows: How many cells the source held.
+        rows: Each cell's row in the source.
+        genes: The way back to genes, or None. The cache of tasks keeps neither this nor `expression`.
+        expression: The observed values of those genes, shape (cells, genes), or None.
+        no_genes: Why `genes` is None, and what to do about it.
     """
 
     x: np.ndarray
@@ -30,3 +55,7 @@ class Cells:
     lineage: Lineage | None
     notes: tuple[str, ...]
     source_rows: int
+    rows: np.ndarray | None = None
+    genes: GeneMap | None = None
+    expression: sparse.csr_matrix | None = None
+    no_genes: str = "These cells hold only their features. Use cells_from_anndata to keep their genes."
