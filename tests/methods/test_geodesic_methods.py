@@ -112,7 +112,9 @@ def test_mfm_bends_toward_a_snapshot_outside_the_train_pair():
 def test_one_far_outlier_changes_no_other_path():
     data = sample_data()
     spoilt = replace(data, target=with_cells(data.target, [[2000.0, 0, 0]], "neuron"))
-    np.testing.assert_array_equal(learned(MFMFinsler(steps=5), spoilt), learned(MFMFinsler(steps=5), data))
+    method = MFMFinsler(steps=5)
+    np.testing.assert_array_equal(learned(method, spoilt), learned(MFMFinsler(steps=5), data))
+    assert "left 1 far outlier out of its scale" in method.notes
 
 
 def test_unlabelled_cells_are_no_type_and_start_no_route():

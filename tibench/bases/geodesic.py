@@ -9,6 +9,7 @@ import numpy as np
 
 from tibench.geometry.settings import Settings
 from tibench.method import Method, Prediction, TrainData
+from tibench.outliers import inliers, outlier_notes
 
 if TYPE_CHECKING:
     from tibench.bases.geodesic_model import GeodesicModel
@@ -18,9 +19,11 @@ if TYPE_CHECKING:
 DIVERGED = 1.05
 
 
-def judged(energies: Energies) -> tuple[bool, list[str]]:
+def judged(energies: Energies, data: TrainData) -> tuple[bool, list[str]]:
     """Whether training converged, and what readers of the leaderboard should know of it."""
     notes = ["training did not beat straight lines, which were kept"] if energies.trained > energies.straight else []
+    if energies.straight:  # untrained lines use no scale
+        notes += outlier_notes(inliers(data.source.x, data.target.x))
     return energies.trained <= DIVERGED * energies.straight, notes
 
 
@@ -41,7 +44,7 @@ class GeodesicMethod(Method):
     def adopt(self, model: GeodesicModel) -> None:
         """Become fitted, with a model that was just trained or was read from a file."""
         self.model = model
-        self.converged, self.notes = judged(model.energies)
+        self.converged, self.notes = judged(model.energies, model.data)
 
     def predict(self, time: float, n: int) -> Prediction:
         plan = self.model.pairing.population(n)

@@ -32,7 +32,7 @@ class SplineMethod(Method):
     def adopt(self, model: SplineModel) -> None:
         """Become fitted, with a model that was just trained or was read from a file."""
         self.model = model
-        self.converged, self.notes = judged(model.energies)
+        self.converged, self.notes = judged(model.energies, model.data)
 
     def predict(self, time: float, n: int) -> Prediction:
         return self.model.population(time, n)

@@ -18,7 +18,7 @@ from tibench.bases.plan import Plan
 from tibench.geometry.curves import Curves
 from tibench.geometry.fit import Energies
 from tibench.geometry.randomness import Randomness
-from tibench.geometry.scaling import Scaling, inliers
+from tibench.geometry.scaling import Scaling
 from tibench.geometry.settings import Settings
 from tibench.geometry.spline.clock import PIECES, paced, staggered
 from tibench.geometry.spline.fields import Field, position_field, velocity_fields
@@ -26,6 +26,7 @@ from tibench.geometry.spline.paths import Knot, Noise, Paths
 from tibench.geometry.spline.strengths import Strengths
 from tibench.geometry.trainer import Geodesics
 from tibench.method import Prediction, Snapshot, TrainData
+from tibench.outliers import inliers
 from tibench.stages import reuse
 
 #: Enough pairs to know a share to within a tenth.

@@ -16,9 +16,10 @@ from tibench.geometry.metrics import DataMetric, Euclidean, Finsler
 from tibench.geometry.randomness import Randomness
 from tibench.geometry.relevance import relevance_filter, type_means
 from tibench.geometry.routes import Routes, regress_onto
-from tibench.geometry.scaling import Scaling, inliers
+from tibench.geometry.scaling import Scaling
 from tibench.geometry.settings import RECIPES, Settings
 from tibench.geometry.trainer import Geodesics, Trainer
+from tibench.outliers import inliers
 from tibench.stages import reuse
 
 #: The route start learns from this many blocks of this many Euclidean pairs.
@@ -76,9 +77,7 @@ class Problem:
     ) -> None:
         self.settings, self.seed, self.device = settings, seed, device
         scaling, cells = Scaling.of(source, target), np.concatenate([source, target, *others])
-        kept = inliers(cells)
-        for rows in np.split(kept, [len(source), len(source) + len(target)])[:2]:
-            rows |= not rows.any()  # a whole snapshot, however small and far, is no outlier
+        kept = inliers(source, target, *others)
         self._cells = scaling.apply(cells[kept], "cpu").numpy()
         self.typing = typing.among(kept) if typing is not None and settings.lam > 0 else None
         ends = source[kept[: len(source)]], target[kept[len(source) :][: len(target)]]

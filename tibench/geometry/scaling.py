@@ -6,14 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-#: A far outlier lies this many times further from the median cell than 99% of the cells do.
-FAR = 10
-
-
-def inliers(cells: np.ndarray) -> np.ndarray:
-    """Mark the cells that are no far outliers, shape (cells,)."""
-    radii = np.linalg.norm(cells - np.median(cells, axis=0), axis=1)
-    return radii <= (FAR * np.quantile(radii, 0.99, method="lower") or np.inf)
+from tibench.outliers import inliers
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +20,7 @@ class Scaling:
     def of(cls, source: np.ndarray, target: np.ndarray, robust: bool = True) -> "Scaling":
         """Far outliers do not count, unless `robust` is false, as it was for the models saved in format 1."""
         cells = np.concatenate([source, target])
-        cells = cells[inliers(cells)] if robust else cells
+        cells = cells[inliers(source, target)] if robust else cells
         return cls(cells.mean(0), float(cells.std(0).max() * np.sqrt(cells.shape[1])) or 1.0)
 
     def apply(self, cells: np.ndarray, device: str) -> Tensor:
