@@ -15,12 +15,12 @@ from tibench.errors import InputError
 from tibench.names import caseless, label
 
 
-def cells_from_anndata(adata: Any, *, time: str, cell_type: str, **settings: Any) -> Cells:
+def cells_from_anndata(adata: Any, *, time: str, cell_type: str | None = None, **settings: Any) -> Cells:
     """Label and preprocess the cells of an AnnData.
 
     Args:
         time: The column of `adata.obs` that holds times.
-        cell_type: The column that holds types.
+        cell_type: The column that holds types, if there is one.
         settings: `lineage` (anything `as_lineage` reads, or a `Paga`), `unobserved`, and any key of a task file's
             [data] section, such as `features` or `sample`.
     """
@@ -30,33 +30,21 @@ def cells_from_anndata(adata: Any, *, time: str, cell_type: str, **settings: Any
 
     if not isinstance(adata, AnnData):
         raise InputError(f"Expected an AnnData, found a {type(adata).__name__}. Read a file with anndata.read_h5ad.")
-    names = dict.fromkeys(["X", *adata.layers], adata.var_names)
-    if adata.raw is not None:
-        names.setdefault("raw", adata.raw.var_names)
-    cells = _cells(anndata_source(adata), names, time=time, cell_type=cell_type, **settings)
+    cells = _cells(anndata_source(adata), time=time, cell_type=cell_type, **settings)
     features = settings.get("features")
     if isinstance(features, str) and caseless(features) in map(caseless, adata.obsm):
         return with_own_loadings(cells, adata, features)
     return cells
 
 
-def cells_from_dataframe(frame: Any, *, time: str, cell_type: str, **settings: Any) -> Cells:
+def cells_from_dataframe(frame: Any, *, time: str, cell_type: str | None = None, **settings: Any) -> Cells:
     """Label the cells of a table with one row per cell. The settings are those of `cells_from_anndata`."""
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"Expected a DataFrame, found a {type(frame).__name__}. Read a file with pandas.read_csv.")
-    return _cells(Source("The DataFrame", frame), {}, time=time, cell_type=cell_type, **settings)
+    return _cells(Source("The DataFrame", frame), time=time, cell_type=cell_type, **settings)
 
 
-def _cells(
-    source: Source,
-    gene_names: dict[str, pd.Index],
-    /,
-    lineage: Any = None,
-    unobserved: Sequence[object] = (),
-    **settings: Any,
-) -> Cells:
+def _cells(source: Source, lineage: Any = None, unobserved: Sequence[object] = (), **settings: Any) -> Cells:
     if lineage is not None and not isinstance(lineage, Paga):
         lineage = as_lineage(lineage)
-    return prepare(
-        source, checked(CellSettings, settings, "Settings"), lineage, [label(name) for name in unobserved], gene_names
-    )
+    return prepare(source, checked(CellSettings, settings, "Settings"), lineage, [label(name) for name in unobserved])

@@ -100,14 +100,16 @@ def _writing(folder: Path) -> Iterator[None]:
 
 def _write(path: Path, cells: Cells) -> None:
     arrays = {name: value for name, value in vars(cells).items() if isinstance(value, np.ndarray)}
-    rest = [cells.lineage and cells.lineage.edges, cells.notes, cells.source_rows]
+    rest = [cells.lineage and cells.lineage.edges, cells.notes, cells.source_rows, cells.time_labels]
     np.savez(path, allow_pickle=False, rest=json.dumps(rest), **arrays)
 
 
 def _read(path: Path) -> Cells:
     with path.open("rb") as stream, np.load(stream) as stored:
-        edges, notes, source_rows = json.loads(stored["rest"].item())
+        edges, notes, source_rows, labels = json.loads(stored["rest"].item())
         arrays = {name: stored[name] for name in ("x", "time", "cell_type", "names")}
         lineage = None if edges is None else Lineage(edges)
         optional = {name: stored.get(name) for name in ("sample", "rows")}
-        return Cells(**arrays, **optional, lineage=lineage, notes=tuple(notes), source_rows=source_rows)
+        return Cells(
+            **arrays, **optional, lineage=lineage, notes=tuple(notes), source_rows=source_rows, time_labels=labels
+        )

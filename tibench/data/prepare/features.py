@@ -1,6 +1,6 @@
 """The feature space of a task: ready columns, a ready embedding, or principal components of expression."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy import sparse
 
 from tibench.data.prepare.preprocess import normalise, principal_components, recognise
 from tibench.data.readers.cells import GeneMap
+from tibench.data.readers.columns import gene_columns
 from tibench.data.readers.source import Matrix, Source
 from tibench.data.readers.spec import CellSettings
 from tibench.errors import InputError
@@ -38,9 +39,7 @@ class FeatureSpace:
     notes: tuple[str, ...] = ()
 
 
-def feature_space(
-    source: Source, settings: CellSettings, rows: np.ndarray, gene_names: Mapping[str, pd.Index]
-) -> FeatureSpace:
+def feature_space(source: Source, settings: CellSettings, rows: np.ndarray) -> FeatureSpace:
     """Genes are chosen on all of `rows`; components are fitted later, on the rows given to `embed`."""
     features = settings.features
     if isinstance(features, list):
@@ -55,10 +54,10 @@ def feature_space(
         if len(ready[name].shape) != 2 or not ready[name].shape[1]:
             raise InputError(f'{source.name}: "{name}" has shape {ready[name].shape}. Features need one row per cell.')
         check_limit("features", ready[name].shape[1], source.name)
-        own = None if name in source.embeddings else gene_names.get(name)
+        own = None if name in source.embeddings else _names(ready[name])
         return FeatureSpace(rows, lambda kept: _ready(_finite_rows(source, name, ready[name], kept), name, own))
 
-    matrix, origin, names = _expression(source, settings, rows, gene_names)
+    matrix, origin, names, said = _expression(source, settings, rows)
     passed, genes, logged, notes = normalise(matrix, origin, settings)
     rows = rows[passed]
 
@@ -70,7 +69,7 @@ def feature_space(
             return Features(x, no_genes=f"{reason} Set layer to one of counts or of log-normalised expression.")
         return Features(x, GeneMap(np.array(names[genes], dtype=str), loadings, mean), expression)
 
-    return FeatureSpace(rows, embed, notes)
+    return FeatureSpace(rows, embed, (*notes, *said))
 
 
 def _ready(matrix: sparse.csr_matrix, name: str, genes: pd.Index | None) -> Features:
@@ -90,23 +89,23 @@ def _columns(source: Source, columns: list[pd.Series], rows: np.ndarray) -> Feat
 
 
 def _expression(
-    source: Source, settings: CellSettings, rows: np.ndarray, gene_names: Mapping[str, pd.Index]
-) -> tuple[sparse.csr_matrix, str, pd.Index]:
+    source: Source, settings: CellSettings, rows: np.ndarray
+) -> tuple[sparse.csr_matrix, str, pd.Index, tuple[str, ...]]:
     """The genes of `rows`, what messages call them, and their names."""
     if source.layers:
         name = _choose_layer(source, settings)
         check_limit("genes", source.layers[name].shape[1], source.name)
         origin = name if name == "X" else f'layer "{name}"'
-        genes = gene_names.get(name, pd.RangeIndex(source.layers[name].shape[1]))
-        return _finite_rows(source, name, source.layers[name], rows), origin, genes
+        genes = _names(source.layers[name])
+        return _finite_rows(source, name, source.layers[name], rows), origin, genes, ()
     if source.embeddings:
         example, found = next(iter(source.embeddings)), listing(source.embeddings)
         raise InputError(f'{source.name} has no genes. Set features = "{example}" (found {found}).')
-    columns = numeric_columns(source, settings.label_columns)
+    columns, notes = gene_columns(source, settings.label_columns)
     if not columns:
         raise InputError(f"{source.name} has no genes, embedding or numeric columns to use as features.")
     genes = pd.Index([column.name for column in columns])
-    return sparse.csr_matrix(_numbers(source, columns, rows)), f"the table of genes ({listing(genes)})", genes
+    return sparse.csr_matrix(_numbers(source, columns, rows)), f"the table of genes ({listing(genes)})", genes, notes
 
 
 def _choose_layer(source: Source, settings: CellSettings) -> str:
@@ -123,11 +122,8 @@ def _choose_layer(source: Source, settings: CellSettings) -> str:
     return min(candidates, key=lambda name: order.index(recognise(source.layers[name].take(probe))))
 
 
-def numeric_columns(source: Source, labels: list[str]) -> list[pd.Series]:
-    """The named columns besides `labels` that hold mostly numbers. A stray word in one is reported later."""
-    skipped = {"", "unnamed: 0", *map(caseless, labels)}
-    columns = [column for name, column in source.obs.items() if caseless(name) not in skipped]
-    return [column for column in columns if np.isfinite(source.numbers(column.iloc[:PROBE_ROWS])).mean() > 0.5]
+def _names(matrix: Matrix) -> pd.Index:
+    return pd.RangeIndex(matrix.shape[1]) if matrix.columns is None else pd.Index(matrix.columns())
 
 
 def _numbers(source: Source, columns: list[pd.Series], rows: np.ndarray) -> np.ndarray:

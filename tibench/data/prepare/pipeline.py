@@ -1,11 +1,10 @@
 """The one path from any source to its cells: label, filter, preprocess, select, embed."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 
 import numpy as np
-import pandas as pd
 
-from tibench.data.prepare.annotations import annotate, matching
+from tibench.data.prepare.annotations import annotate, check_types, matching
 from tibench.data.prepare.features import feature_space
 from tibench.data.prepare.paga import paga_lineage
 from tibench.data.readers.cells import Cells
@@ -13,15 +12,11 @@ from tibench.data.readers.source import Source
 from tibench.data.readers.spec import CellSettings, Paga
 from tibench.errors import InputError
 from tibench.lineage import Lineage
-from tibench.names import cell_count, listing, unknown
+from tibench.names import listing
 
 
 def prepare(
-    source: Source,
-    settings: CellSettings,
-    lineage: Lineage | Paga | None = None,
-    unobserved: Collection[str] = (),
-    gene_names: Mapping[str, pd.Index] | None = None,
+    source: Source, settings: CellSettings, lineage: Lineage | Paga | None = None, unobserved: Collection[str] = ()
 ) -> Cells:
     """Turn a source into cells.
 
@@ -30,33 +25,32 @@ def prepare(
     """
     settings = settings.naming(named_types(lineage))
     cells = annotate(source, settings)
-    known = sorted(set(pd.unique(cells.cell_type)) - {""})
-    for name in sorted(set(settings.named_types) - set(known) - set(unobserved)):
-        error = unknown(name, known, "cell type", source.name)
-        raise InputError(f"{error} If no cell has that type, list it under unobserved.")
+    check_types(source, cells, settings, unobserved)
     selected = matching(source, settings.select)
     if settings.keep_types == "lineage" and lineage is None:
         raise InputError('keep_types = "lineage" needs a lineage. Add one, or list the types to keep.')
 
-    space = feature_space(source, settings, np.flatnonzero(cells.usable), gene_names or {})
+    space = feature_space(source, settings, np.flatnonzero(cells.usable))
     notes = [*source.notes, *cells.notes, *space.notes]
 
-    def narrow(rows: np.ndarray, keep: np.ndarray, reason: str) -> np.ndarray:
+    def narrow(rows: np.ndarray, keep: np.ndarray, reason: str, key: str) -> np.ndarray:
         if not keep.any():
             raise InputError(f"{source.name} has no cell left without those {reason}. Check select and keep_types.")
         if not keep.all():
-            notes.append(f"Left out {cell_count(~keep)} {reason}.")
+            notes.append(cells.left_out(rows, keep, reason, key))
         return rows[keep]
 
-    rows = narrow(space.rows, selected[space.rows], f"of another {listing(settings.select)}")
+    rows = narrow(space.rows, selected[space.rows], f"of another {listing(settings.select)}", "select")
     if isinstance(settings.keep_types, list):
-        rows = narrow(rows, np.isin(cells.cell_type[rows], settings.keep_types), "of other types")
+        rows = narrow(rows, np.isin(cells.cell_type[rows], settings.keep_types), "of other types", "keep_types")
     if isinstance(lineage, Paga):
         seen = "all times, held-out ones included" if lineage.times is None else f"times {listing(lineage.times)}"
         notes.append(f"The lineage comes from PAGA at threshold {lineage.threshold:g} on {seen}.")
         lineage = paga_lineage(space.embed(rows).x, cells.time[rows], cells.cell_type[rows], lineage)
     if lineage is not None and settings.keep_types == "lineage":
-        rows = narrow(rows, np.isin(cells.cell_type[rows], lineage.types), "whose type is outside the lineage")
+        rows = narrow(
+            rows, np.isin(cells.cell_type[rows], lineage.types), "whose type is outside the lineage", "keep_types"
+        )
 
     cell_type = cells.cell_type[rows].astype(str)
     if lineage is not None and (absent := sorted(set(lineage.types) - set(cell_type))):
@@ -76,6 +70,7 @@ def prepare(
         genes=features.genes,
         expression=features.expression,
         no_genes=features.no_genes,
+        time_labels=cells.time_labels,
     )
 
 

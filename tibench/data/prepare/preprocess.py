@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
-from tibench.data.readers.spec import CellSettings
+from tibench.data.readers.spec import GENE_FILTERS, CellSettings
 from tibench.errors import InputError
 from tibench.names import cell_count
 
@@ -55,6 +55,7 @@ def normalise(
     notes = [f"{basis}, {origin} holds {_DECISIONS[kind]}."]
     if kind == "scaled":
         # Scaling erases the zeros and the means that filtering and gene selection rest on.
+        settings.refuse(GENE_FILTERS, f"{origin} holds scaled values, which are not filtered")
         return np.ones(matrix.shape[0], dtype=bool), None, matrix, tuple(notes)
     if kind == "counts" and (matrix.data < 0).any():
         raise InputError(f'{origin} has negative values, so it cannot hold counts. Set values = "scaled", or a layer.')

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -45,6 +45,7 @@ class Cells:
         genes: The way back to genes, or None. The cache of tasks keeps neither this nor `expression`.
         expression: The observed values of those genes, shape (cells, genes), or None.
         no_genes: Why `genes` is None, and what to do about it.
+        time_labels: The number of each spelling of a time in the source.
     """
 
     x: np.ndarray
@@ -59,3 +60,4 @@ class Cells:
     genes: GeneMap | None = None
     expression: sparse.csr_matrix | None = None
     no_genes: str = "These cells hold only their features. Use cells_from_anndata to keep their genes."
+    time_labels: dict[str, float] = field(default_factory=dict)
