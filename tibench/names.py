@@ -48,7 +48,9 @@ def explaining(notes: Iterable[str]) -> Iterator[None]:
         yield
     except InputError as error:
         causes = [note for note in notes if HARD_HIT in note and note not in str(error)]
-        error.args = (" ".join([str(error), *causes]),)
+        # No other time was meant where a filter took the cells.
+        text = re.sub(r" Did you mean [\d.e+-]+\? Change \w+\.", "", str(error)) if causes else str(error)
+        error.args = (" ".join([text, *causes]),)
         raise
 
 

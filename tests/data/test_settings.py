@@ -36,6 +36,7 @@ CHANGES = {
     "data.min_cells": 45,
     "data.top_genes": 10,
     "data.components": 1,
+    "data.components_on": "selected",
     "split.train_pairs": [[0, 2]],
     "split.leave_one_out": True,
     "split.held_out": [2],
@@ -66,8 +67,9 @@ SITUATIONS = {
     "an embedding": ({"data.path": "cells.h5ad", "data.features": "other"}, GENES),
     "declared scaled": ({"data.path": "cells.h5ad", "data.values": "scaled"}, GENES),
     "judged scaled": ({"data.path": "cells.h5ad", "data.layer": "scaled"}, GENES),
+    "fewer types": ({"data.keep_types": ["a", "b"]}, ["data.components_on"]),
     "no types": (READY | {"data.cell_type": None}, TYPES),
-    "listed types": (READY | {"data.keep_types": ["a"]}, ["data.keep_unlabelled"]),
+    "listed types": (READY | {"data.keep_types": ["a"]}, ["data.keep_unlabelled", "data.components_on"]),
     "a lineage": (READY | {"lineage.edges": [["a", "b"]]}, [key for key in CHANGES if key.startswith("lineage")]),
     "its types": (READY | {"lineage.edges": [["a", "b"]], "data.keep_types": "lineage"}, ["data.keep_unlabelled"]),
     "no samples": (READY | {"data.sample": None}, ["split.validation_sample"]),
@@ -130,6 +132,8 @@ def test_every_key_changes_the_task_or_is_refused(folder, situation):
     settings, keys = SITUATIONS[situation]
     before, idle, accepted = outcome(folder, settings), [], set()
     for key in keys:
+        if settings.get(key) == CHANGES[key]:
+            continue
         try:
             idle += [key] * (outcome(folder, settings | {key: CHANGES[key]}) == before)
             accepted.add(key)
@@ -138,7 +142,8 @@ def test_every_key_changes_the_task_or_is_refused(folder, situation):
     assert not idle
     if not settings:  # or a reader that refused everything would pass
         assert set(keys) - accepted == {
-            *("data.loader", "data.options", "data.layer", "data.decimal", "split.leave_one_out", "lineage.unobserved")
+            *("data.loader", "data.options", "data.layer", "data.decimal", "data.components_on"),
+            *("split.leave_one_out", "lineage.unobserved"),
         }
 
 

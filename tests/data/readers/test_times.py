@@ -26,6 +26,7 @@ from tibench.data.readers.times import parse_times, read_time
         {"day-0": 0, "day-2": 2, "day4": 4},
         {"20th week": 20, "21st week": 21, "22nd week": 22, "23rd week": 23},
         {"1 month": 1, "6 months": 6, "9mo": 9, "0 days": 0},
+        {"day.0": 0, "day.2": 2, "3 day(s)": 3},
         {"1 somite": 1, "12 somites": 12},
         {"00:30:00": 30, "02:00:00": 120},
     ],
@@ -47,6 +48,11 @@ def test_labels_read_as_their_number(expected):
         (["inf"], '"inf" is not one number'),
         (["D-1", "D1"], '"D-1" and "D1" both read as 1'),
         (["D-2", "D3"], 'the sign of "D-2" is ambiguous'),
+        (["X.2", "X0", "X2"], 'the sign of "X.2" is ambiguous, since only some labels have a dot'),
+        (["2 days before birth", "5 days before birth"], 'the sign of "2 days before birth" is ambiguous'),
+        (["20210301", "20210401"], "looks like a date"),
+        (["NCIT:C12345"], "is an ontology id"),
+        (["HsapDv.0000020"], "is an ontology id"),
         (["6 months", "1 year"], "different units"),
         (["HsapDv:0000020"], "is an ontology id"),
         (["2024-01", "2025-01"], "is not one number"),
@@ -122,9 +128,16 @@ def test_every_mark_of_a_missing_time_is_known(days):
     assert task.notes[0].startswith("Left out 1 cell with no time.")
 
 
-def test_a_continuous_pseudotime_is_named():
-    frame = pd.DataFrame({"t": np.linspace(0, 1, 40), "a": 1.0})
-    with pytest.raises(InputError, match=r"40 different times for 40 cells, as a continuous pseudotime.*bin this one"):
+def test_a_likely_mark_of_a_missing_time_is_noted():
+    assert 'set missing = ["-999"]' in from_frame({"day": [-999, *DAYS[1:]]}, train_pairs=[(0, 6)]).notes[0]
+
+
+@pytest.mark.parametrize(("cells", "times"), [(40, 40), (900, 101)])
+def test_a_continuous_pseudotime_is_named(cells, times):
+    frame = pd.DataFrame({"t": np.linspace(0, 1, cells).round(2), "a": 1.0})
+    with pytest.raises(
+        InputError, match=rf"{times} different times for {cells} cells, as a continuous pseudotime.*bin"
+    ):
         Task.from_dataframe(frame, time="t", features=["a"], leave_one_out=True)
 
 

@@ -21,10 +21,10 @@ NO_SAMPLE = "(no sample)"
 NEVER_LABELS = ("", "NaT", "NA_integer_", "NA_real_", "NA_character_", str(-(2**31)), str(-(2**63)))
 #: The spellings of a column of flags.
 FLAGS = dict.fromkeys(("true", "t", "yes", "y", "1"), True) | dict.fromkeys(("false", "f", "no", "n", "0"), False)
-#: Over this many times, of which most have fewer cells than this, are a measurement of each cell and no snapshots.
-CONTINUOUS_TIMES, CONTINUOUS_CELLS = 10, 3
 #: More snapshots than nearly any experiment takes.
 MANY_TIMES = 50
+#: Over so many times, of which most have fewer than so many cells, are a measurement of each cell and no snapshots.
+CONTINUOUS = ((10, 3), (2 * MANY_TIMES, 20))
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,8 +161,9 @@ def _require_snapshots(time: np.ndarray, where: str, notes: list[str]) -> None:
     sizes = np.unique(time, return_counts=True)[1]
     finding = f"{where} has {len(sizes):,} different times for {len(time):,} cells, as a continuous pseudotime has"
     remedy = "Name the column of collection times, or bin this one, as with pandas.qcut(values, 5, labels=False)."
-    if len(sizes) > CONTINUOUS_TIMES and np.median(sizes) < CONTINUOUS_CELLS:
-        raise InputError(f"{finding}, so most snapshots would hold one cell or two. {remedy}")
+    if any(len(sizes) > times and np.median(sizes) < cells for times, cells in CONTINUOUS):
+        typical = "one cell" if np.median(sizes) < 2 else f"{int(np.median(sizes))} cells"
+        raise InputError(f"{finding}, so a typical snapshot would hold {typical}. {remedy}")
     if len(sizes) > MANY_TIMES:
         notes.append(f"{finding}, and each is a snapshot. {remedy}")
 

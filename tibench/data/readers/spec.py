@@ -88,6 +88,7 @@ class CellSettings(Section):
     min_cells: int = Field(default=3, ge=0)
     top_genes: int = Field(default=2000, ge=1)
     components: int = Field(default=100, ge=1)
+    components_on: Literal["kept", "selected"] = "kept"
 
     #: Set by `naming`, and not by users.
     _lineage_types: tuple[str, ...] = ()
@@ -95,7 +96,10 @@ class CellSettings(Section):
     @model_validator(mode="after")
     def _every_key_counts(self) -> Self:
         if self.features is not None:
-            self.refuse(["layer", "values", *GENE_FILTERS, "components"], "features are used as they are")
+            unused = ["layer", "values", *GENE_FILTERS, "components", "components_on"]
+            self.refuse(unused, "features are used as they are")
+        if self.keep_types is None:
+            self.refuse(["components_on"], "keep_types is not set")
         if self.values == "scaled":
             self.refuse(GENE_FILTERS, "scaled values are not filtered")
         if self.cell_type is None:

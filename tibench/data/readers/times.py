@@ -14,7 +14,7 @@ from tibench.errors import InputError
 from tibench.names import caseless, label, listing, tidy
 
 #: An accession such as HsapDv:0000020, whose digits say nothing about age.
-ONTOLOGY_ID = re.compile(r"(?:\S*/)?[A-Za-z]+[:_]\d{7,}")
+ONTOLOGY_ID = re.compile(r"(?:\S*/)?[A-Za-z]{2,}(?:[:_. ]\d{7,}|:[A-Z]\d{4,})")
 _NUMBER = r"(?:\d+(?:[.,]\d+)?|(?<![^\W\d_])\.\d+)"
 _LABEL = re.compile(
     rf"(?P<before>\D*?)(?P<value>(?:(?<![^\s(\[<>=_:])-)?{_NUMBER})"
@@ -38,6 +38,10 @@ _UNITS = {
     )
     for spelling in spellings
 }
+#: Words that may make a time negative.
+_BACKWARDS = frozenset({"before", "pre", "prior", "ago", "minus", "neg"})
+#: A date typed as one number, whose differences are days only within a month.
+_DIGIT_DATE = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])")
 _REMEDY = 'Give the label a number, as in times = { "LABEL" = 3 }, or leave its cells out with drop.'
 
 
@@ -76,6 +80,8 @@ def parse_times(
     labels, notes = list(labels), [] if notes is None else notes
     if clock := _clock_times(labels, notes):
         return clock
+    if all(map(_DIGIT_DATE.fullmatch, labels)) and len({text[:6] for text in labels}) > 1:
+        raise UnreadableTimes(f'{where}: the time "{labels[0]}" looks like a date, and not like a number. {_REMEDY}')
     readings: dict[str, _Reading] = {}
     for text in labels:
         if ONTOLOGY_ID.fullmatch(text):
@@ -85,6 +91,8 @@ def parse_times(
             )
         if (reading := _read(text, decimal)) is None:
             raise UnreadableTimes(f'{where}: the time "{text}" is not one number or range. {_REMEDY}')
+        if reading.value and reading.unit & _BACKWARDS:
+            raise UnreadableTimes(f'{where}: the sign of "{text}" is ambiguous, since a word may reverse it. {_REMEDY}')
         readings[text] = reading
 
     # Zero is the same time in every unit of the clock.
@@ -101,9 +109,12 @@ def parse_times(
         if readings[other].detail != readings[text].detail:
             raise UnreadableTimes(f'{where}: the times "{other}" and "{text}" both read as {value:g}. {_REMEDY}')
     if doubtful:
+        mark = "a dot, which R writes for a minus" if readings[doubtful[0]].prefix.endswith(".") else "a hyphen"
         raise UnreadableTimes(
-            f'{where}: the sign of "{doubtful[0]}" is ambiguous, since only some labels have a hyphen. {_REMEDY}'
+            f'{where}: the sign of "{doubtful[0]}" is ambiguous, since only some labels have {mark}. {_REMEDY}'
         )
+    if marks := [text for text in labels if re.fullmatch("-9{2,}", text)]:
+        notes.append(f'{marks[0]} is read as a time. If it stands for none, set missing = ["{marks[0]}"].')
     if negative:
         notes.append(f"The hyphen of {listing(negative)} is read as a minus sign; set times to overrule.")
     return values
@@ -173,7 +184,11 @@ def _hyphens(readings: Mapping[str, _Reading]) -> tuple[list[str], list[str]]:
     """Of the labels like "D-2", those that are negative, and those that may be.
 
     The hyphen only separates if every label has it or a zero does, and is a sign beside "D0" or "D+3".
+    R's make.names turns "D-2" into "D.2", which may therefore be negative beside "D3".
     """
+    plain = {reading.prefix + "." for reading in readings.values() if reading.prefix}
+    if dotted := [text for text, reading in readings.items() if reading.prefix in plain and reading.value]:
+        return [], dotted
     hyphened = {text: reading for text, reading in readings.items() if reading.prefix.rstrip().endswith("-")}
     others = [reading for text, reading in readings.items() if reading.prefix and text not in hyphened]
     if not others or not all(reading.value for reading in hyphened.values()):
@@ -186,7 +201,7 @@ def _read(text: str, decimal: str) -> _Reading | None:
     if math.isfinite(value := to_number(text, decimal)):
         return _Reading(tidy(value), frozenset())
     plain = re.sub("[–—‐‑]", "-", text.casefold()).replace("−", " -")
-    match = _LABEL.fullmatch(re.sub(r"(?<=\d)(?:st|nd|rd|th)(?![a-z])", "", plain))
+    match = _LABEL.fullmatch(re.sub(r"(?<=\d)(?:st|nd|rd|th)(?![a-z])|\(s\)", "", plain))
     if match is None or re.fullmatch(r"\d{4}-\d\d", plain):  # a month of the calendar is no range
         return None
     # Three digits after a comma could be thousands, which only the file's own decimal mark can settle.
@@ -194,7 +209,7 @@ def _read(text: str, decimal: str) -> _Reading | None:
     if not math.isfinite(value):
         return None
     words = re.findall(r"[^\W\d_]+", f"{match['before']} {match['between'] or ''} {match['after']}")
-    singular = (word.removesuffix("s") if len(word) > 2 else word for word in words if word != "to")
+    singular = (word.removesuffix("s") if len(word) > 2 and word != "minus" else word for word in words if word != "to")
     unit = frozenset(_UNITS.get(word, word) for word in singular)
     detail = (*re.findall("[<>≤≥+-]", match["before"] + match["after"]), *filter(None, [match["upper"]]))
     return _Reading(0.0 if {"<", "≤"} & set(detail) else tidy(value), unit, detail, match["before"])
