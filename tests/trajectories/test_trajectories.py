@@ -109,8 +109,8 @@ def test_a_newer_damaged_or_pickled_file_is_refused(straight, tmp_path):
     path = tmp_path / "model.npz"
     straight.save(path)
     whole, arrays = path.read_bytes(), dict(np.load(path))
-    np.savez(path, **arrays | {"header": str(arrays["header"]).replace('"format": 1', '"format": 2')})
-    with pytest.raises(InputError, match="format 2"):
+    np.savez(path, **arrays | {"header": str(arrays["header"]).replace('"format": 2', '"format": 3')})
+    with pytest.raises(InputError, match="format 3"):
         tibench.load(path)
     np.savez(path, **arrays | {"names": arrays["names"].astype(object)})
     with pytest.raises(InputError, match="pickle"):

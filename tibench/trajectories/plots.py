@@ -1,0 +1,93 @@
+"""Drawing for `Trajectories`: gene trends, and paths and cells over an embedding."""
+
+import math
+from collections.abc import Sequence
+from itertools import cycle
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
+from matplotlib.lines import Line2D
+
+from tibench.errors import InputError
+from tibench.report.figures.palette import COLOURS, GREY, PALE, label
+from tibench.trajectories.embedding import Embedding
+
+#: Panels in a row of gene trends.
+COLUMNS = 4
+#: What tells apart the genes of one panel.
+_LINES, _MARKERS = ("-", "--", ":", "-."), "os^Dv"
+
+
+def new_axes(width: float, height: float, count: int = 1) -> list[Axes]:
+    """`count` panels of this size in inches, in a new pyplot figure."""
+    from matplotlib import pyplot
+
+    columns = min(count, COLUMNS)
+    rows = math.ceil(count / columns)
+    figure = pyplot.figure(figsize=(width * columns + 1, height * rows), layout="constrained")
+    return [figure.add_subplot(rows, columns, panel + 1) for panel in range(count)]
+
+
+def colour_of(name: str, types: Sequence[str]) -> str:
+    """A type has the colour that it has in a river plot. Anything else is grey."""
+    return COLOURS[types.index(name) % len(COLOURS)] if name in types else GREY
+
+
+def draw_trends(axes: Sequence[Axes], trends: pd.DataFrame, types: Sequence[str]) -> None:
+    """A line of predicted means and points of observed ones for each gene and fate: a gene per panel, or all in one."""
+    genes, fates = list(trends["gene"].unique()), list(trends["fate"].unique())
+    if len(axes) not in (1, len(genes)):
+        raise InputError(f"ax must be one Axes, or one for each of the {len(genes)} genes; found {len(axes)}.")
+    shared = len(axes) < len(genes)
+    keys = [Line2D([], [], color=colour_of(fate, types), label=label(fate)) for fate in fates]
+    for gene, ax, line, marker in zip(genes, cycle(axes), cycle(_LINES), cycle(_MARKERS)):
+        line, marker = (line, marker) if shared else (_LINES[0], _MARKERS[0])
+        for fate, trend in trends[trends["gene"] == gene].groupby("fate", sort=False):
+            colour, seen = colour_of(fate, types), trend.dropna(subset="observed")
+            ax.plot(trend["time"], trend["predicted"], color=colour, linestyle=line, label=label(fate))
+            ax.scatter(seen["time"], seen["observed"], 20, colour, marker, edgecolors="white", linewidths=0.5, zorder=3)
+        ax.set(xlabel="time", title="" if shared else label(gene))
+        keys += [Line2D([], [], color="black", linestyle=line, marker=marker, label=label(gene))] * shared
+    axes[0].set_ylabel("mean log expression")
+    keys.append(Line2D([], [], color="black", linestyle="", marker="o", markersize=4, label="observed"))
+    _legend(axes[min(len(axes), COLUMNS) - 1], keys, "fate" if set(fates) & set(types) else None)
+
+
+def draw_paths(ax: Axes, view: Embedding, xy: np.ndarray, times: np.ndarray, born: np.ndarray) -> None:
+    """Paths `xy`, shape (paths, times, 2), coloured by time from when each was `born`."""
+    _backdrop(ax, view)
+    path, step = np.nonzero(born[:, None] <= times[:-1])
+    segments = list(np.stack([xy[path, step], xy[path, step + 1]], axis=1))
+    lines = LineCollection(segments, array=times[step], norm=Normalize(times[0], times[-1]), linewidths=0.9, alpha=0.8)
+    ax.add_collection(lines)
+    ax.scatter(*xy[np.arange(len(xy)), np.searchsorted(times, born)].T, s=8, color="black", linewidths=0, zorder=3)
+    ax.figure.colorbar(lines, ax=ax, label="time", shrink=0.7)
+
+
+def draw_cells(ax: Axes, view: Embedding, xy: np.ndarray, cell_type: np.ndarray | None, types: Sequence[str]) -> None:
+    """Cells `xy`, shape (cells, 2), coloured by type if they have one."""
+    _backdrop(ax, view)
+    if cell_type is None:
+        ax.scatter(*xy.T, s=8, color=COLOURS[1], linewidths=0)
+        return
+    keys = [
+        ax.scatter(*xy[cell_type == name].T, s=8, color=colour_of(name, types), linewidths=0, label=label(name))
+        for name in np.unique(cell_type)
+    ]
+    _legend(ax, keys, markerscale=2)
+
+
+def _backdrop(ax: Axes, view: Embedding) -> None:
+    """The observed cells, unless the user has drawn them already."""
+    if not ax.has_data():
+        ax.scatter(*view.xy.T, s=6, color=PALE, linewidths=0, rasterized=True)
+        ax.set(xlabel=f"{label(view.name)}1", ylabel=f"{label(view.name)}2", xticks=[], yticks=[])
+
+
+def _legend(ax: Axes, keys: Sequence, title: str | None = None, markerscale: float = 1) -> None:
+    ax.legend(
+        handles=keys, title=title, markerscale=markerscale, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False
+    )
