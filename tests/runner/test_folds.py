@@ -1,9 +1,10 @@
 """Leaving one time out, tasks without cell types, and the two objectives."""
 
 import numpy as np
+import psutil
 import pytest
 
-from tests.runner.harness import SPEEDS, run, take_journal, tiny_task, values, write_adapter
+from tests.runner.harness import HOLD, SPEEDS, run, take_journal, tiny_task, values, write_adapter
 from tibench import InputError
 from tibench.results.records import NOISE_REFERENCE, Setting
 from tibench.results.rows import COLUMNS, export_rows
@@ -114,15 +115,18 @@ def test_w1_prefers_a_collapsed_prediction_and_energy_does_not_and_they_share_th
         run(tmp_path, adapter, objective="enrgy")
 
 
-def test_nothing_starts_after_the_time_budget_and_the_same_call_finishes_later(tmp_path, monkeypatch):
-    adapter, journal = write_adapter(tmp_path), tmp_path / "drift.journal"
-    monkeypatch.setattr("tibench.runner.dispatch.monotonic", lambda: float("inf") if journal.exists() else 0)
+def test_a_run_stops_at_its_time_budget_and_the_same_call_finishes_later(tmp_path, monkeypatch):
+    adapter, held = write_adapter(tmp_path, fit=HOLD.format(condition="seed == 1")), tmp_path / "held"
+    (tmp_path / "hold").touch()
+    monkeypatch.setattr("tibench.runner.dispatch.monotonic", lambda: float("inf") if held.exists() else 0)
     monkeypatch.setattr("tibench.runner.progress.Progress.count", lambda *given: None)
     record = run(tmp_path, adapter, seeds=3, jobs=1, time_budget=60)["drift"]
     assert (record.status, record.reason) == ("incomplete", "1 of 3 seeds finished; run the same command again")
-    monkeypatch.setattr("tibench.runner.dispatch.monotonic", lambda: 0)
+    assert not any(psutil.pid_exists(int(pid)) for pid in held.read_text().split())
+    held.unlink()
+    (tmp_path / "hold").unlink()
     assert run(tmp_path, adapter, seeds=3, jobs=1, time_budget=60)["drift"].status == "ok"
-    assert len(take_journal(tmp_path)) == 3
+    assert [fit["seed"] for fit in take_journal(tmp_path)] == [0, 1, 1, 2]
 
 
 def test_a_method_may_decline_to_come_with_all_and_its_set_up_and_versions_count(tmp_path, monkeypatch):

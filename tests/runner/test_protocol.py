@@ -117,6 +117,14 @@ def test_ties_go_to_the_earlier_trial_and_identical_predictions_are_scored_once(
     assert sorted(score.seed for score in record.scores if score.time == 1) == [0, 1, 2, 3]
 
 
+def test_cells_that_repeat_are_scored_once_though_the_paths_differ(tmp_path, traffic):
+    paths = "def paths(self, cells, times): return np.ones((len(cells), 1, 2)) * self.seed * times[::-1, None]"
+    record = run(tmp_path, write_adapter(tmp_path, body=paths, predict="x = source"), seeds=3, metrics="all")["drift"]
+    asked = [job.arguments[0] for job, _, _ in traffic if isinstance(job, ScorerJob) and job.call == "score"]
+    assert sorted(bool(forecast.cells) for forecast in asked) == [False, False, False, True]
+    assert [score.value for score in record.scores if score.metric == "lineage_violation"] == [0, 1, 1]
+
+
 @pytest.mark.parametrize(
     ("under_other_seeds", "speed"),
     [("pass", 1.0), ("x = x + 9", 0.5), ("raise RuntimeError", 0.5)],

@@ -9,7 +9,7 @@ from tibench.digest import digest
 from tibench.errors import Failure
 from tibench.fingerprint.provenance import hardware
 from tibench.results.records import Attempt, Result
-from tibench.runner.jobs import Fit, FitJob, ScorerJob, fit_preload
+from tibench.runner.jobs import Fit, FitJob, ScorerJob
 from tibench.runner.loading import LoadedMethod
 from tibench.runner.task_setup import TaskSetup
 from tibench.scoring import PREDICTED_CELLS, Score
@@ -26,19 +26,23 @@ def fit_and_score(
     def ask_scorer(call: str, *arguments: Any) -> Reply:
         return executor.execute(ScorerJob(fingerprint=setup.scoring, call=call, arguments=arguments), setup.for_scorer)
 
-    def scored(fitted: Result, log: str, key: str, question: tuple, figures: tuple = ()) -> tuple[Result, str, Any]:
+    def ask_once(call: str, *arguments: Any) -> Reply:
         mine: Future[Reply] = Future()
-        if (verdict := setup.verdicts.setdefault(key, mine)) is mine:
+        if (verdict := setup.verdicts.setdefault(digest(call, arguments), mine)) is mine:
             try:
-                mine.set_result(ask_scorer(*question))
-            except BaseException as error:  # or a thread with the same forecast would wait for ever
+                mine.set_result(ask_scorer(call, *arguments))
+            except BaseException as error:  # or a thread with the same question would wait for ever
                 mine.set_exception(error)
+        return verdict.result()
+
+    def scored(fitted: Result, log: str, verdicts: list[Reply], figures: tuple = ()) -> tuple[Result, str, Any]:
         exhibit = ask_scorer(*figures) if attempt.seed == 0 else Reply()  # without it, the scores still stand
-        return _with_verdict(fitted, attempt, verdict.result()), log + exhibit.log + verdict.result().log, exhibit.value
+        log += "".join(reply.log for reply in (exhibit, *verdicts))
+        return _with_verdicts(fitted, attempt, verdicts), log, exhibit.value
 
     if method.adapter is None:
         fitted = Result(metrics=attempt.metrics, hardware=hardware("cpu"))
-        return scored(fitted, "", attempt.key, ("noise_reference", attempt.seed, attempt.metrics), ("task_exhibit",))
+        return scored(fitted, "", [ask_scorer("noise_reference", attempt.seed, attempt.metrics)], ("task_exhibit",))
     fits: dict[Pair, Fit] = {}
     failure, log = None, ""
     for fold, times in setup.times_by_fold(attempt.is_trial).items():
@@ -46,7 +50,7 @@ def fit_and_score(
             owner=setup.owner(method.key, fold),
             fingerprint=method.fingerprint,
             timeout=timeout,
-            preload=fit_preload(method.adapter, method.declared.requires),
+            preload=method.preload,
             adapter=method.adapter,
             name=method.name,
             preset=setup.board.setting.preset,
@@ -74,19 +78,22 @@ def fit_and_score(
     if not cells or (failure and attempt.is_trial):
         return fitted, log, None
     if attempt.is_trial:
-        return scored(fitted, log, digest(cells), ("validation", cells))
+        return scored(fitted, log, [ask_once("validation", cells)])
     forecast = Forecast(cells, {pair: fit.paths for pair, fit in fits.items() if fit.paths is not None and not failure})
-    question = ("score", forecast, attempt.seed, attempt.metrics)
-    return scored(fitted, log, digest(forecast, attempt.metrics), question, ("exhibit", forecast))
+    # Scored apart, since many methods predict the same cells under every seed and draw only their paths.
+    parts = [Forecast(cells), *([Forecast({}, forecast.paths)] if forecast.paths else [])]
+    return scored(fitted, log, [ask_once("score", part, 0, attempt.metrics) for part in parts], ("exhibit", forecast))
 
 
-def _with_verdict(fitted: Result, attempt: Attempt, reply: Reply) -> Result:
-    if failure := reply.failure or _not_finite(reply.value):
-        failure = fitted.failure or replace(failure, reason=f"could not be scored: {failure.reason}")
-        return replace(fitted, scores=(), failure=failure)
+def _with_verdicts(fitted: Result, attempt: Attempt, replies: list[Reply]) -> Result:
+    for reply in replies:
+        if failure := reply.failure or _not_finite(reply.value):
+            failure = fitted.failure or replace(failure, reason=f"could not be scored: {failure.reason}")
+            return replace(fitted, scores=(), failure=failure)
     if attempt.is_trial:
-        return replace(fitted, validation_w1=reply.value["w1"], validation_energy=reply.value["energy"])
-    return replace(fitted, scores=(*(replace(score, seed=attempt.seed) for score in reply.value), *fitted.scores))
+        return replace(fitted, validation_w1=replies[0].value["w1"], validation_energy=replies[0].value["energy"])
+    scores = (replace(score, seed=attempt.seed) for reply in replies for score in reply.value)
+    return replace(fitted, scores=(*scores, *fitted.scores))
 
 
 def _not_finite(verdict: dict[str, float] | list[Score]) -> Failure | None:

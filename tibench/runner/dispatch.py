@@ -7,6 +7,7 @@ from time import monotonic
 
 from tibench.results.records import Attempt
 from tibench.runner.attempts import fit_and_score
+from tibench.runner.jobs import SCORER_PRELOAD
 from tibench.runner.method_run import MethodRun
 from tibench.runner.progress import Progress
 from tibench.workers.jobs import Executor
@@ -20,12 +21,16 @@ TICK_SECONDS = 1.0
 def dispatch(runs: Sequence[MethodRun], executor: Executor, progress: Progress, deadline: float) -> None:
     """Take the runs to their ends, or to the deadline. An attempt holds its slot until it is scored."""
     running: dict[Future, tuple[MethodRun, Attempt, float]] = {}
+    # Methods that import nothing go first, while the first of the others gets its imports done.
+    runs = sorted(runs, key=lambda run: bool(run.method.declared.requires))
+    if waiting := [run.method for run in runs if run.waiting]:
+        for preload in [SCORER_PRELOAD, *[method.preload for method in waiting if method.declared.requires][:1]]:
+            executor.warm_up(preload, preload != SCORER_PRELOAD)
     threads = ThreadPoolExecutor(MOST_THREADS)
     try:
-        while running or (monotonic() < deadline and not all(run.done for run in runs)):
+        while monotonic() < deadline and not all(run.done for run in runs):
             width = executor.slots()
-            room = width if monotonic() < deadline else 0
-            while len(running) < room and (run := _next(runs, [entry[0] for entry in running.values()])):
+            while len(running) < width and (run := _next(runs, [entry[0] for entry in running.values()])):
                 attempt = run.waiting.popleft()
                 future = threads.submit(fit_and_score, run.setup, run.method, attempt, executor, run.options.timeout)
                 running[future] = run, attempt, monotonic()
@@ -39,7 +44,7 @@ def dispatch(runs: Sequence[MethodRun], executor: Executor, progress: Progress, 
                     for fold in run.setup.task.folds:
                         executor.retire(run.setup.owner(run.method.key, fold))
     finally:
-        threads.shutdown(wait=False)  # after an interrupt, they end when the executor closes
+        threads.shutdown(wait=False)  # after an interrupt or the deadline, they end when the executor closes
 
 
 def _next(runs: Sequence[MethodRun], busy: Sequence[MethodRun]) -> MethodRun | None:

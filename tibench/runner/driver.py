@@ -84,7 +84,7 @@ def run(
 
     The arguments are those of `tibench run`. A task may also be a `Task`, a method a `Method` subclass,
     and the cluster a Dask client, which is left open. `progress=False` keeps standard error silent, and
-    `report=False` writes no leaderboard or figures. After `time_budget` seconds no further trial or seed starts,
+    `report=False` writes no leaderboard or figures. After `time_budget` seconds the run stops,
     and methods with work left stay incomplete until the same call is made again.
 
     Raises:
@@ -128,7 +128,7 @@ def run(
         folder = stack.enter_context(open_folder(out or Path("runs", file_name(name))))
         failed: list[str] = []
         for setup in setups:
-            _open_board(setup, loaded, folder, display)
+            _open_board(setup, loaded, folder, display, tuned=options.trials > 0)
             runs = [MethodRun(one, setup, options, folder, command, device_kind) for one in loaded]
             with display.following(setup.task.name, runs):
                 dispatch(runs, executor, display, deadline)
@@ -140,9 +140,11 @@ def run(
     return Run(folder.path, leaderboard, boards, tuple(dict.fromkeys(failed)))
 
 
-def _open_board(setup: TaskSetup, loaded: Sequence[LoadedMethod], folder: RunFolder, display: Progress) -> None:
+def _open_board(
+    setup: TaskSetup, loaded: Sequence[LoadedMethod], folder: RunFolder, display: Progress, tuned: bool
+) -> None:
     name = setup.task.name
-    for remark in (*setup.board.notes, *(f"Warning: {warning}" for warning in setup.board.warnings)):
+    for remark in (*setup.board.notes, *(f"Warning: {warning}" for warning in setup.board.warnings if tuned)):
         display.say(f"{name}: {remark}")
     kept, hidden = folder.store.open_board(setup.board, setup.basis)
     if kept:

@@ -16,10 +16,10 @@ from tibench.registry import control_names, find_method, lookup, method_names
 from tibench.registry.adapters import Adapter
 from tibench.registry.declarations import Declarations, DescribeJob
 from tibench.results.records import NOISE_REFERENCE
-from tibench.runner.jobs import fit_preload
+from tibench.runner.jobs import SCORER_PRELOAD, fit_preload
 from tibench.runner.options import Options
 from tibench.task import Task
-from tibench.workers.jobs import Executor, Reply
+from tibench.workers.jobs import Executor, Preload, Reply
 from tibench.workers.process import import_limit
 
 TaskLike = str | Path | Task
@@ -43,6 +43,10 @@ class LoadedMethod:
     @property
     def name(self) -> str:
         return self.declared.name
+
+    @property
+    def preload(self) -> Preload:
+        return fit_preload(self.adapter, self.declared.requires) if self.adapter else SCORER_PRELOAD
 
     @property
     def key(self) -> str:

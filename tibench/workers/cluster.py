@@ -12,7 +12,7 @@ from distributed import Client, KilledWorker, WorkerPlugin
 from tibench.errors import Failure, InputError
 from tibench.workers.dask_plugins import CleanupPlugin, PoolPlugin, SharedDataPlugin, execute_in_pool
 from tibench.workers.devices import kind_of, resolve_devices
-from tibench.workers.jobs import Job, Reply, SharedData
+from tibench.workers.jobs import Job, Preload, Reply, SharedData
 
 CONNECT_SECONDS = 10
 #: A worker that dies while a plug-in is being handed out fails that call, though the others received it.
@@ -55,6 +55,9 @@ class ClusterExecutor:
         except Exception as error:
             raise _unfit(error) from error
         return kind_of(devices[0] for devices in (first, *others))
+
+    def warm_up(self, preload: Preload, needs_device: bool) -> None:
+        """Nobody knows yet which Dask worker will get the jobs."""
 
     def execute(self, job: Job, shared: SharedData | None = None) -> Reply:
         try:

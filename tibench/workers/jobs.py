@@ -82,6 +82,9 @@ class Executor(Protocol):
     def device_kind(self) -> str:
         """What fits run on: "cpu", "cuda" or "mps". Kinds round differently, so their results are kept apart."""
 
+    def warm_up(self, preload: Preload, needs_device: bool) -> None:
+        """Hint that jobs with these imports will come."""
+
     def execute(self, job: Job, shared: SharedData | None = None) -> Reply: ...
 
     def retire(self, owner: str) -> None:

@@ -37,6 +37,10 @@ class WorkerPool:
     def device_kind(self) -> str:
         return kind_of(self._room)
 
+    def warm_up(self, preload: Preload, needs_device: bool) -> None:
+        with self._lock:
+            self._template(preload, not needs_device or self.device_kind() == "cpu", short_of_memory=False)
+
     def execute(self, job: Job, shared: SharedData | None = None) -> Reply:
         with self._lock:
             while not self.closed and not (worker := self._take(job)):
