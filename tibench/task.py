@@ -21,6 +21,15 @@ from tibench.task_checks import Pair, checked_fields
 _READERS = "tibench.data"
 
 
+@dataclass(frozen=True)
+class Quoted:
+    """A task file's [published] table: W1 by method as (mean, deviation), and how that protocol differs from ours."""
+
+    source: str
+    w1: dict[str, tuple[float, float]]
+    differences: list[str]
+
+
 @dataclass(frozen=True, eq=False)
 class Task:
     """Cells in a fixed feature space, with the times to train on and the times to predict.
@@ -35,6 +44,7 @@ class Task:
         leave_one_out: Hold out each time of `held_out` in turn, and train on all the others. `train_pairs` then
             becomes the two neighbours of each, and `held_out` is by default every time but the first and the last.
         dataset: Tasks that name the same one count once in a leaderboard's means. "synthetic" marks made-up cells.
+        published: Figures that a leaderboard quotes beside its own.
     """
 
     name: str
@@ -49,6 +59,7 @@ class Task:
     notes: tuple[str, ...] = ()
     leave_one_out: bool = False
     dataset: str = ""
+    published: Quoted | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.lineage, Lineage | None):

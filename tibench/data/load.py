@@ -19,7 +19,7 @@ from tibench.digest import digest
 from tibench.errors import InputError
 from tibench.lineage import Lineage
 from tibench.names import explaining, find
-from tibench.task import Task
+from tibench.task import Quoted, Task
 
 if TYPE_CHECKING:
     from tibench.data.readers.source import Source
@@ -50,6 +50,7 @@ def load_task(path: Path | str, data_dir: Path | str | None = None) -> Task:
     cells = cached_cells(digest(repr(settings), contents, _code(spec.data.loader)), compute)
 
     name, notes = spec.name, spec.notes
+    quoted = Quoted(**spec.published.model_dump()) if spec.published else None
     if spec.source is not None and cells.source_rows < spec.source.min_rows:
         name = f"{spec.name}_substitute"
         warning = (
@@ -57,10 +58,11 @@ def load_task(path: Path | str, data_dir: Path | str | None = None) -> Task:
             f"at least {spec.source.min_rows:,}. Scores are recorded under {name}."
         )
         print(warning, file=sys.stderr)
-        notes = [warning]
+        notes, quoted = [warning], None
     try:
         with explaining(cells.notes):
-            return Task.from_cells(cells, name=name, notes=notes, dataset=spec.dataset, **spec.split.model_dump())
+            split = spec.split.model_dump()
+            return Task.from_cells(cells, name=name, notes=notes, dataset=spec.dataset, published=quoted, **split)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

@@ -52,7 +52,8 @@ class MergedBoards:
                 rivals = [(path, record) for path, board in here for record in board.methods if record.method == name]
                 origins[setting, name], record = _choose(setting, rivals)
                 records.append(record)
-            bare = min((replace(board, methods=()) for _, board in here), key=repr)
+            bares = [replace(board, methods=()) for _, board in here]
+            bare = min(bares, key=lambda board: (not board.published, not board.dataset, repr(board)))
             boards.append(replace(bare, methods=tuple(records)))
         return cls(boards, origins, [path for path in paths if path.is_file()])
 

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from tibench.errors import Failure
 from tibench.scoring import Score
+from tibench.task import Quoted
 
 #: `incomplete` lacks some seed or time, and `failed` lacks all. Only `ok` is ranked.
 Status = Literal["ok", "incomplete", "failed", "skipped"]
@@ -76,7 +77,7 @@ class Board:
         data_digest: `Task.digest` under the true lineage, whatever the prior.
         test_cells: Counts, in the order of `held_out`.
         lineage: The true lineage as (parent, child, confidence), or None.
-        leave_one_out, typed, dataset: As in `Task`.
+        leave_one_out, typed, dataset, published: As in `Task`.
     """
 
     setting: Setting
@@ -94,6 +95,7 @@ class Board:
     leave_one_out: bool = False
     typed: bool = True
     dataset: str = ""
+    published: Quoted | None = None
 
     @property
     def problem(self) -> tuple[object, ...]:

@@ -55,6 +55,7 @@ class TaskSetup:
             leave_one_out=task.leave_one_out,
             typed=task.typed,
             dataset=task.dataset,
+            published=task.published,
         )
         given_lineage = next(iter(train.values())).lineage
         basis = digest(board.data_digest, board.split_digest, task.folds, given_lineage, scoring)
