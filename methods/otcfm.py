@@ -20,7 +20,13 @@ class OTCFM(FlowMethod):
     name = "otcfm"
     requires = ("torchcfm", "torchdiffeq", "torch")
     install = 'pip install ".[otcfm]" in the tibench checkout'
-    search_space = {"sigma": [0.01, 0.1, 0.5], "learning_rate": [1e-3, 5e-3], "width": [64, 128]}
+    through_all_snapshots = True
+    search_space = {
+        "sigma": [0.0, 0.03, 0.1, 0.5, 1.0],
+        "learning_rate": [3e-4, 1e-3, 3e-3, 1e-2, 2e-2],
+        "width": [32, 64, 128, 256],
+    }
+    always_try = ({},)
     presets = {"paper": Preset({"steps": 10_000, "learning_rate": 1e-4, "reuse": 1, "annealed": False}, {})}
 
     sigma: float = 0.1

@@ -19,27 +19,42 @@ FREQUENCIES = 1e4 ** -(np.arange(32) / 32)
 
 @dataclass
 class SF2M(FlowMethod):
-    """A Schrödinger bridge, learned as a flow and a score and sampled as an ODE or an SDE."""
+    """A Schrödinger bridge, learned as a flow and a score and sampled as an ODE or an SDE.
+
+    Attributes:
+        units: What σ is measured in: the root of the features' "mean" variance, or the "widest" feature's deviation
+            times √d, as in the Finsler paper's comparison.
+    """
 
     name = "sf2m"
     requires = ("torchcfm", "torch")
     install = 'pip install ".[sf2m]" in the tibench checkout'
-    search_space = {"sigma": [0.05, 0.25, 1.0], "learning_rate": [1e-3, 5e-3], "sampler": ["ode", "sde"]}
+    through_all_snapshots = True
+    search_space = {
+        "sigma": [0.01, 0.05, 0.25, 0.5, 1.0, 2.0],
+        "learning_rate": [3e-4, 1e-3, 3e-3, 1e-2, 2e-2],
+        "sampler": ["ode", "sde"],
+    }
+    always_try = ({},)
     presets = {
         "paper": Preset(
-            {"steps": 10_000, "learning_rate": 1e-4, "reuse": 1, "annealed": False, "euler_steps": 400},
-            {"sampler": ["ode", "sde"]},
+            {"steps": 10_000, "learning_rate": 1e-4, "reuse": 1, "annealed": False}
+            | {"euler_steps": 400, "sampler": "ode", "units": "widest"},
+            {},
         )
     }
 
     sigma: float = 0.25
     sampler: str = "sde"
     euler_steps: int = 50
+    units: str = "mean"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.sampler not in ("ode", "sde"):
             raise InputError(f"sampler must be ode or sde; found {self.sampler!r}.")
+        if self.units not in ("mean", "widest"):
+            raise InputError(f"units must be mean or widest; found {self.units!r}.")
 
     @property
     def stochastic(self) -> bool:
@@ -60,7 +75,8 @@ class SF2M(FlowMethod):
             flow_loss = (self.flow(inputs) - flow).square().mean()
             if not self.stochastic:  # the two networks share nothing, and the ODE never asks for the score
                 return flow_loss
-            return flow_loss + (matcher.compute_lambda(t)[:, None] * self.score(inputs) + noise).square().mean()
+            weight = matcher.compute_lambda(self.share_of_gap(t))[:, None]
+            return flow_loss + (weight * self.score(inputs) + noise).square().mean()
 
         self.train([self.flow, self.score][: 1 + self.stochastic], matcher, source, target, loss)
 
@@ -78,6 +94,9 @@ class SF2M(FlowMethod):
             now = end
             positions.append(x)
         return torch.stack(positions, 1)
+
+    def _unit_of(self, cells: np.ndarray) -> float:
+        return cells.std(0).max() * math.sqrt(cells.shape[1]) if self.units == "widest" else super()._unit_of(cells)
 
 
 def _with_time(x: Tensor, t: Tensor) -> Tensor:

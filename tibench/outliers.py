@@ -16,10 +16,17 @@ def inliers(*snapshots: np.ndarray) -> np.ndarray:
     return _near(np.concatenate(snapshots)) | np.concatenate([_near(x) for x in snapshots])
 
 
-def outlier_notes(mask: np.ndarray) -> list[str]:
-    """What a method that took its scale from the cells in `mask` tells the reader: nothing, if that is all of them."""
+def inlier_rows(*snapshots: np.ndarray) -> tuple[list[np.ndarray], list[str]]:
+    """The rows of each snapshot that are no far outliers, and the note of a method that is fitted to these alone."""
+    mask = inliers(*snapshots)
+    parts = np.split(mask, np.cumsum([len(x) for x in snapshots[:-1]]))
+    return [np.flatnonzero(part) for part in parts], outlier_notes(mask, "fit")
+
+
+def outlier_notes(mask: np.ndarray, what: str = "scale") -> list[str]:
+    """What a method that took its `what` from the cells in `mask` tells the reader: nothing, if that is all of them."""
     count = int((~mask).sum())
-    return [f"left {count:,} far outlier{'s' * (count > 1)} out of its scale"] if count else []
+    return [f"left {count:,} far outlier{'s' * (count > 1)} out of its {what}"] if count else []
 
 
 def _near(x: np.ndarray) -> np.ndarray:

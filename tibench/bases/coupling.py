@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from dataclasses import asdict, dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
 from tibench.bases.plan import Plan
 from tibench.errors import MethodError
 from tibench.method import Method, Prediction, Snapshot, TrainData
+from tibench.outliers import inlier_rows
 from tibench.stages import reuse
 
 if TYPE_CHECKING:
@@ -30,6 +31,9 @@ class CouplingMethod(Method):
             Larger snapshots are subsampled, and the leaderboard says so.
     """
 
+    #: True if the coupling's marginals are uneven on purpose, and so say nothing of convergence.
+    unbalanced: ClassVar[bool] = False
+
     max_cells: int = 2000
 
     @abstractmethod
@@ -38,23 +42,29 @@ class CouplingMethod(Method):
 
     def fit(self, data: TrainData, seed: int) -> None:
         self.data, self.seed = data, seed
-        sizes = len(data.source.x), len(data.target.x)
+        # Solvers scale their costs by a mean, or infer from means, which one far cell would decide.
+        kept, notes = inlier_rows(data.source.x, data.target.x)
+        sizes = [len(part) for part in kept]
         smaller = min(*sizes, self.max_cells)
         limit = min(2 * self.max_cells, math.ceil(self.max_cells**2 / smaller))
         rng = np.random.default_rng(seed)
-        rows, columns = (np.sort(rng.permutation(size)[:limit]) for size in sizes)
-        self.notes = [f"coupled a subsample of {len(rows):,} × {len(columns):,} cells"] * (max(sizes) > limit)
+        rows, columns = (np.sort(rng.permutation(part)[:limit]) for part in kept)
+        self.notes = notes + [f"coupled a subsample of {len(rows):,} × {len(columns):,} cells"] * (max(sizes) > limit)
 
         sample = replace(data, source=_subset(data.source, rows), target=_subset(data.target, columns))
         matrix, converged = reuse(self._solve, asdict(self), sample)
         if not np.isfinite(matrix).all() or not matrix.any():
             raise MethodError("the solver returned no usable coupling")
-        self.converged = converged and marginal_error(matrix) <= MARGINAL_TOLERANCE
+        self.converged = converged and (self.unbalanced or marginal_error(matrix) <= MARGINAL_TOLERANCE)
         self.plan = Plan.from_matrix(matrix, rows, columns)
 
     def predict(self, time: float, n: int) -> Prediction:
-        plan = self.plan.thinned(n, np.random.default_rng(self.seed))
+        plan = self.plan_at(time).thinned(n, np.random.default_rng(self.seed))
         return Prediction(self._lines(plan.rows, plan.columns, np.array([time], dtype=float))[:, 0], plan.mass)
+
+    def plan_at(self, time: float) -> Plan:
+        """The mass of each pair at `time`, which changes only in a method that models growth."""
+        return self.plan
 
     def paths(self, cells: np.ndarray, times: np.ndarray) -> np.ndarray:
         from sklearn.metrics import pairwise_distances_argmin
@@ -64,7 +74,9 @@ class CouplingMethod(Method):
         if (outside := ~np.isin(cells, coupled)).any():
             x = self.data.source.x
             stand_ins[outside] = coupled[pairwise_distances_argmin(x[stand_ins[outside]], x[coupled])]
-        return self._lines(cells, self.plan.partners(stand_ins, np.random.default_rng(self.seed)), times)
+        # Each row sums to 1 here, or rounding would pick the partners of a cell that an unbalanced plan lets die.
+        plan = replace(self.plan, mass=self.plan.mass / np.bincount(self.plan.rows, self.plan.mass)[self.plan.rows])
+        return self._lines(cells, plan.partners(stand_ins, np.random.default_rng(self.seed)), times)
 
     @staticmethod
     def as_anndata(data: TrainData) -> AnnData:

@@ -6,12 +6,14 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from tibench.errors import InputError
 from tibench.method import Method, TrainData
+from tibench.outliers import inlier_rows
 
 if TYPE_CHECKING:
     from torch import Tensor, nn
@@ -25,6 +27,9 @@ class FlowMethod(Method):
         reuse: Training steps that draw their pairs from one transport plan.
         annealed: Follow one cycle that peaks at the learning rate, with clipped gradients.
     """
+
+    #: If true, `train` takes a batch from each gap between the snapshots of a fold, and its t runs beyond [0, 1].
+    through_all_snapshots: ClassVar[bool] = False
 
     steps: int = 1000
     batch: int = 256
@@ -47,11 +52,16 @@ class FlowMethod(Method):
         """Carry cells `x` from 0 to each of the ascending `t`: shape (cells, len(t), features)."""
 
     def fit(self, data: TrainData, seed: int) -> None:
-        cells = np.concatenate([data.source.x, data.target.x])
-        # One scalar for all features, since scaling each on its own would change the transport plan.
-        self.data, self.seed, self._mean, self._unit = data, seed, cells.mean(0), np.sqrt(cells.var(0).mean()) or 1.0
-        with _seeded(seed):
-            self.learn(self._scaled(data.source.x), self._scaled(data.target.x))
+        snapshots = data.snapshots if self.through_all_snapshots else (data.source, data.target)
+        rows, notes = inlier_rows(*(snapshot.x for snapshot in snapshots))
+        course = {data.progress(one.time): one.x[kept] for one, kept in zip(snapshots, rows, strict=True)}
+        cells = np.concatenate(list(course.values()))
+        self.data, self.seed, self._mean, self._unit = data, seed, cells.mean(0), self._unit_of(cells) or 1.0
+        self._other_snapshots = {t: self._scaled(x) for t, x in course.items() if t not in (0, 1)}
+        with seeded(seed):
+            self.learn(self._scaled(course[0]), self._scaled(course[1]))
+        if notes:
+            self.notes = [*([self.notes] if isinstance(self.notes, str) else self.notes), *notes]
 
     def predict(self, time: float, n: int) -> np.ndarray:
         order = np.random.default_rng(self.seed).permutation(len(self.data.source.x))
@@ -60,7 +70,7 @@ class FlowMethod(Method):
     def paths(self, cells: np.ndarray, times: np.ndarray) -> np.ndarray:
         import torch
 
-        with _seeded(self.seed), torch.no_grad():
+        with seeded(self.seed), torch.no_grad():
             scaled = self.integrate(self._scaled(self.data.source.x[cells]), self.data.progress(times))
         return scaled.cpu().double().numpy() * self._unit + self._mean
 
@@ -73,20 +83,42 @@ class FlowMethod(Method):
         self, networks: list[nn.Module], matcher: Any, source: Tensor, target: Tensor, loss: Callable[..., Tensor]
     ) -> None:
         """Minimise `loss(t, x_t, conditional flow, noise)` over pairs coupled by the matcher's own plan sampler."""
-        from torchcfm import ConditionalFlowMatcher
+        import torch
 
         from tibench.geometry.optimiser import Optimiser
 
+        others = self._other_snapshots if self.through_all_snapshots else {}
+        course = sorted({**others, 0.0: source, 1.0: target}.items())
+        streams = [self._batches(matcher, *early, *late) for early, late in pairwise(course)]
         optimiser = Optimiser(networks, self.learning_rate, self.steps, self.annealed)
-        for step in range(self.steps):
-            if step % self.reuse == 0:
-                x0, x1 = (x[np.random.randint(len(x), size=self.batch)] for x in (source, target))  # noqa: NPY002
-                plan = matcher.ot_sampler.get_map(x0, x1)
-                pairs = np.reshape(matcher.ot_sampler.sample_map(plan, self.batch * self.reuse), (2, self.reuse, -1))
-            rows, columns = pairs[:, step % self.reuse]
-            # The base class's sampler is the matcher's own, less the transport solve that was made above.
-            sample = ConditionalFlowMatcher.sample_location_and_conditional_flow
-            optimiser.step(loss(*sample(matcher, x0[rows], x1[columns], return_noise=True)))
+        for _ in range(self.steps):
+            optimiser.step(loss(*map(torch.cat, zip(*map(next, streams), strict=True))))
+
+    def share_of_gap(self, t: Tensor) -> Tensor:
+        """How far each `t` lies between the snapshots on either side of it, from 0 to 1."""
+        import torch
+
+        knots = t.new_tensor(sorted([0.0, 1.0, *self._other_snapshots]))
+        gap = torch.bucketize(t, knots[1:-1])
+        return ((t - knots[gap]) / knots.diff()[gap]).clamp(0, 1)
+
+    def _batches(self, matcher: Any, t0: float, early: Tensor, t1: float, late: Tensor) -> Iterator[tuple[Tensor, ...]]:
+        """The loss's arguments for one gap, step after step, with times and rates on the train pair's clock."""
+        from torchcfm import ConditionalFlowMatcher
+
+        # The base class's sampler is the matcher's own, less the transport solve that is made here.
+        sample = ConditionalFlowMatcher.sample_location_and_conditional_flow
+        while True:
+            x0, x1 = (x[np.random.randint(len(x), size=self.batch)] for x in (early, late))  # noqa: NPY002
+            plan = matcher.ot_sampler.get_map(x0, x1)
+            pairs = np.reshape(matcher.ot_sampler.sample_map(plan, self.batch * self.reuse), (2, self.reuse, -1))
+            for rows, columns in zip(*pairs, strict=True):
+                t, x, flow, noise = sample(matcher, x0[rows], x1[columns], return_noise=True)
+                yield t0 + (t1 - t0) * t, x, flow / (t1 - t0), noise / (t1 - t0)
+
+    def _unit_of(self, cells: np.ndarray) -> float:
+        # One scalar for all features, since scaling each on its own would change the transport plan.
+        return np.sqrt(cells.var(0).mean())
 
     def _scaled(self, x: np.ndarray) -> Tensor:
         import torch
@@ -95,7 +127,7 @@ class FlowMethod(Method):
 
 
 @contextmanager
-def _seeded(seed: int) -> Iterator[None]:
+def seeded(seed: int) -> Iterator[None]:
     """Seed the global generators of torch and numpy, and hand the caller's states back afterwards."""
     import torch
 
