@@ -2,6 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Callable
+from pathlib import Path
 from time import perf_counter
 from typing import Any, ParamSpec, TypeVar
 
@@ -10,7 +11,7 @@ from tibench.digest import digest
 P = ParamSpec("P")
 T = TypeVar("T")
 
-#: MergedBoards kept per process: enough for the stages of one method's tuning.
+#: Results kept per process: enough for the stages of one method's tuning.
 CAPACITY = 16
 
 _results: OrderedDict[tuple[object, str], tuple[Any, float]] = OrderedDict()
@@ -39,8 +40,16 @@ def reuse(stage: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
 
 
 def fit_clock() -> float:
-    """A clock in seconds that also advances by the cost of each reused stage, so fit times stay honest."""
-    return perf_counter() + _seconds_saved
+    """A clock in seconds for fit times. It counts the cost of each reused stage, and no wait for a core."""
+    return perf_counter() + _seconds_saved - _seconds_queued()
+
+
+def _seconds_queued() -> float:
+    """How long this thread has been ready to run while other work had the cores. Only Linux tells."""
+    try:
+        return int(Path("/proc/thread-self/schedstat").read_text().split()[1]) / 1e9
+    except OSError:
+        return 0.0
 
 
 def forget() -> None:
