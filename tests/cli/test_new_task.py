@@ -120,22 +120,13 @@ def test_unreadable_times_leave_a_table_to_fill_in(tmp_path, capsys, labels):
     assert "already exists" in capsys.readouterr().err
 
 
-DESCRIBING = ["cell_id", "nCount_RNA", "nFeature_RNA", "percent.mt", "seurat_clusters", "RNA_snn_res.0.5", "S.Score"]
-DESCRIBING += [
-    "n_genes_by_counts",
-    "pct_counts_mt",
-    "total_counts",
-    "nUMI",
-    "Size_Factor",
-    "leiden",
-    "UMAP_1",
-    "UMAP_2",
-]
+DESCRIBING = """cell_id nCount_RNA nFeature_RNA percent.mt seurat_clusters RNA_snn_res.0.5 res.1 S.Score nUMI leiden
+    n_genes_by_counts pct_counts_mt total_counts Size_Factor log10GenesPerUMI clone UMAP_1 UMAP_2""".split()  # noqa: SIM905
 
 
 def test_only_genes_are_taken_for_genes(tmp_path):
     adata = counts_adata()
-    adata.var_names = ["T", "ID1", "Ids", "MT-CO1", "Timeless", "age-1", "run", *(f"g{i}" for i in range(143))]
+    adata.var_names = ["T", "ID1", "Ids", "MT-CO1", "Timeless", "age-1", "DPT", *(f"g{i}" for i in range(143))]
     clean = adata.obs.join(adata.to_df().assign(T=np.arange(60) % 3))
     extra = dict(zip(DESCRIBING, np.random.default_rng(0).integers(0, 9, (len(DESCRIBING), 60)), strict=True))
     assert new_task(tmp_path, clean.assign(**extra, X=np.arange(60), tiefe=adata.X.sum(1) + 9).to_csv()) == 0
@@ -174,3 +165,37 @@ def test_a_time_is_known_by_its_labels(tmp_path):
 def test_factor_codes_are_named(tmp_path, capsys):
     assert new_task(tmp_path, "timepoint,celltype,a\n" + "".join(f"{i // 4},{i % 2},{i}.5\n" for i in range(12))) == 0
     assert "timepoint, celltype look like factor codes" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("logged", [False, True])
+def test_a_column_unlike_the_genes_is_set_aside_whatever_its_name(tmp_path, logged):
+    adata, rng = counts_adata(60, 40), np.random.default_rng(0)
+    genes = np.log1p(adata.to_df()) if logged else adata.to_df()
+    odd = {"nr": rng.permutation(60), "achse": rng.normal(size=60)}
+    odd["anteil"] = rng.integers(0, 9, 60) if logged else rng.random(60)
+    assert new_task(tmp_path, adata.obs.join(genes.add_prefix("g")).assign(**odd).to_csv()) == 0
+    task = load_task(tmp_path / "cells.toml")
+    assert task.x.shape == (60, 40)
+    assert any("coordinates: nr, achse, anteil." in note for note in task.notes)
+
+
+def test_columns_that_describe_donors_or_single_cells_fill_no_role(tmp_path):
+    rows = np.arange(24)
+    obs = {
+        "donor_age": rows % 3 * 10,
+        "sample_type": rows % 2,
+        "cell_label": rows,
+        "embryo": [f"E{i % 5}" for i in rows],
+    }
+    assert new_task(tmp_path, pd.DataFrame(obs | {"timepoint": rows // 6, "pc1": rows / 7}).to_csv()) == 0
+    assert data_section(tmp_path) == {"path": "cells.csv", "time": "timepoint", "sample": "embryo", "features": ["pc1"]}
+
+
+def test_a_time_too_small_to_hold_out_leaves_held_out_to_fill_in(tmp_path, capsys):
+    assert new_task(tmp_path, TABLE + "c8,5,stem,e5,0,0\n") == 2
+    assert "fill in held_out" in capsys.readouterr().err
+    path = tmp_path / "cells.toml"
+    with pytest.raises(InputError, match="held_out is not filled in"):
+        load_task(path)
+    path.write_text(path.read_text().replace('["?"]', "[4.5]"))
+    assert load_task(path).held_out == (4.5,)

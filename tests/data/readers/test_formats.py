@@ -9,8 +9,9 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
+import zarr
 from scipy import sparse
-from scipy.io import mmwrite
+from scipy.io import mmwrite, savemat
 
 from tests.data.examples import counts_adata
 from tibench import InputError, Task
@@ -67,6 +68,7 @@ def hdf5(*groups):
 READ = {
     "cells.h5ad.gz": gzipped(ADATA.write_h5ad),
     "gzipped.h5ad": gzipped(ADATA.write_h5ad),
+    "twice.h5ad.gz": gzipped(gzipped(ADATA.write_h5ad)),
     "no_suffix": ADATA.write_h5ad,
     "cells.zarr": ADATA.write_zarr,
     "sparse.zarr": anndata.AnnData(sparse.csc_matrix(X), obs=ADATA.obs).write_zarr,
@@ -124,6 +126,9 @@ NAMED = {
     "renamed.h5ad": (hdf5("obs", "mod"), "read_h5mu"),
     "a.h5seurat": (hdf5("assays"), "SeuratDisk::Convert"),
     "filtered.h5": (hdf5("matrix"), "read_10x_h5"),
+    "older.h5": (hdf5("mm10/barcodes"), "read_10x_h5"),
+    "array.zarr": (lambda path: zarr.save(path, X), "a zarr store, but not an AnnData"),
+    "a.mat": (lambda path: savemat(path, {"x": X}), "MATLAB"),
     "other.h5": (hdf5("results"), "not an AnnData"),
     "a.rds": (lambda path: path.write_bytes(gzip.compress(b"X\n\0\0\0\3")), "Seurat::as.SingleCellExperiment"),
     "a.RData": (lambda path: path.write_bytes(gzip.compress(b"RDX3\nX\n\0")), "load("),
@@ -152,12 +157,23 @@ def bare_mtx(path):
     shutil.copytree(path.parent / "folder", path.parent, dirs_exist_ok=True)
 
 
+def loom(path):
+    pytest.importorskip("loompy").create(str(path), X.T, {"Gene": ADATA.var_names.to_numpy()}, {"day": DAYS})
+
+
+def h5mu(path):
+    pytest.importorskip("mudata").MuData({"atac": ADATA[:, :3].copy(), "rna": ADATA.copy()}).write(path)
+
+
 CONVERTED = {
+    "cells.loom": loom,
+    "cells.h5mu": h5mu,
     "10x": ten_x,
     "matrix.mtx": bare_mtx,
     "sparse.npz": lambda path: sparse.save_npz(path, sparse.csr_matrix(X)),
     "genes_by_cells.csv": ADATA.to_df().T.to_csv,
     "transposed.h5ad": ADATA.T.write_h5ad,
+    "genes.h5ad": anndata.AnnData(ADATA.to_df().T, obs=ADATA.var.assign(gene_ids="G")).write_h5ad,
     "bare.h5ad": anndata.AnnData(ADATA.to_df()).write_h5ad,
 }
 
@@ -166,10 +182,10 @@ CONVERTED = {
 def test_the_lines_that_convert_a_matrix_work(tmp_path, name):
     CONVERTED[name](tmp_path / name)
     ADATA.obs.to_csv("metadata.csv")
-    with pytest.raises(InputError, match=r"bare matrix|transposed") as error:
+    with pytest.raises(InputError, match=r"bare matrix|transposed|loom file|MuData") as error:
         load(tmp_path, name)
-    exec(textwrap.dedent(str(error.value).partition("Python:\n")[2]), {"anndata": anndata, "pd": pd})
-    task = load(tmp_path, "cells.h5ad")
+    exec(textwrap.dedent(str(error.value).partition("Python:\n")[2]), {})
+    task = load(tmp_path, "converted.h5ad")
     assert (task.x.tolist(), task.time.tolist()) == (X.tolist(), DAYS.tolist())
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -13,15 +14,21 @@ from tibench.names import caseless, label, listing
 PROBE_ROWS = 200
 #: From this many columns on, a table can hold genes.
 FEWEST_GENES = 20
+#: Fewer rows than this say too little about a column.
+FEWEST_ROWS = 10
+#: The share of columns that sets the kind of a table's values, and the share of a column that sets it apart from them.
+MOST, OFTEN = 0.75, 0.1
 #: The columns of an embedding saved as a table, the most faithful kind first.
 EMBEDDINGS = (r"(x )?pca? ?\d+", r"(x )?umap ?(\d+|[xyz])", r"(x )?(t ?sne|fa|fle|phate|dc|diffmap) ?(\d+|[xyz])")
 #: Words of the ids, quality measures and labels that Seurat, scanpy, scater and monocle write. No gene symbol has one:
 #: ID1 and MT-CO1 do not match.
 _DESCRIBING = re.compile(
     r"\b(id|idx|index|barcodes?|unnamed|ident|cellid|row(name|num)?s?)\b|^(cell|obs)( (number|no|name))?$"
-    r"|^unnamed|^level 0$|^(n|num) ?(counts?|features?|genes?|umis?|reads?)\b|^(sum|total|detected|depth|umis?|reads)$"
+    r"|^unnamed|^level 0$|^(n|num) ?(counts?|features?|genes?|umis?|reads?)\b|^(sum|total|detected|depth)$"
     r"|\b(total|percent|pct|perc|fraction|ratio|mito|ribo|log1p|qc|lib(rary)? ?size|size ?factors?)\b"
-    r"|\b(scores?|phase|prob(ability)?|snn res|stripped|umi counts?|genes detected|complexity|entropy)\b"
+    r"|\b(scores?|phase|prob(ability)?|snn res|stripped|genes detected|complexity|entropy)\b"
+    r"|^(p?mt|genes|counts|uid|res [\d ]+|cc difference)$|\b(pann|reads|umis?|clone|partition)\b|per ?umi| frac$"
+    r"|\b(gene|read|log|log10|n) counts?\b|cytotrace|kmeans"
     r"|cluster|leiden|louvain|doublet|scrublet|pseudotime|timepoint|cell ?type|annotation"
     r"|\b(time|days?|hours?|weeks?|stage|age|[hd]p[fi]|type|identity|labels?|class|state|group|condition|treatment|genotype|sex)\b"
     r"|\b(samples?|batch|rep|replicate|donor|patient|embryo|animal|plate|well|lane|library|pool)\b"
@@ -34,7 +41,9 @@ def words(name: object) -> str:
 
 
 def _describes(name: str) -> bool:
-    return bool(_DESCRIBING.search(name)) and not re.fullmatch(r"[a-z]{2,3} \d+", name)  # the worm's genes, as age-1
+    return bool(_DESCRIBING.search(name)) and not re.fullmatch(
+        r"(?!res)[a-z]{2,3} \d+", name
+    )  # the worm's genes, as age-1
 
 
 def numeric_columns(source: Source, labels: Iterable[str]) -> tuple[list[pd.Series], list[str]]:
@@ -44,17 +53,37 @@ def numeric_columns(source: Source, labels: Iterable[str]) -> tuple[list[pd.Seri
     probes = [(column, source.numbers(column.iloc[:PROBE_ROWS])) for column in named]
     probes = [(column, values) for column, values in probes if np.isfinite(values).mean() > 0.5]
     kept = [(column, values) for column, values in probes if not _describes(words(column.name))]
-    if len(kept) > FEWEST_GENES:
-        total = np.nansum([values for _, values in kept], axis=0)
-        counts = not any((values < 0).any() for _, values in kept)
-        # Whatever their names, row numbers rise by one, and a cell's total outweighs all its genes.
-        kept = [
-            (column, values)
-            for column, values in kept
-            if not (len(values) > 5 and ((np.diff(values) == 1).all() or (counts and (2 * values >= total).all())))
-        ]
+    if len(kept) > 2:
+        kept = [(column, values) for column, values in kept if not _numbers_the_rows(source, column, values)]
     measured = {id(column) for column, _ in kept}
     return [column for column, _ in kept], [label(column.name) for column, _ in probes if id(column) not in measured]
+
+
+def _numbers_the_rows(source: Source, column: pd.Series, probe: np.ndarray) -> bool:
+    """Whether a column counts up by one, in the file's order or in any other."""
+    if len(probe) < FEWEST_ROWS or (probe % 1).any() or len(np.unique(probe)) < len(probe):
+        return False
+    return bool((np.diff(probe) == 1).all() or (np.diff(np.sort(source.numbers(column))) == 1).all())
+
+
+def _unlike_the_rest(x: np.ndarray) -> np.ndarray:
+    """The columns of a wide table that, whatever their names, hold another kind of value than its genes do."""
+    odd = np.zeros(x.shape[1], dtype=bool)
+    if len(x) < FEWEST_ROWS:
+        return odd
+    x = np.nan_to_num(x, posinf=0, neginf=0)
+    fractional, negative = ((found.mean(axis=0) > OFTEN) for found in (x % 1 != 0, x < 0))
+    whole = ~(x % 1).any(axis=0)
+    if whole.mean() > MOST:
+        odd |= fractional
+    elif whole[x.any(axis=0)].mean() < 1 - MOST:
+        # The log2 of a rare gene's counts may be whole too, but takes few values.
+        odd[whole] = [len(np.unique(column)) > 3 for column in x.T[whole]]
+    if (x >= 0).all(axis=0).mean() > MOST:
+        odd |= negative
+        # A cell's total outweighs all its genes.
+        odd |= (2 * x >= x[:, ~odd].sum(axis=1, keepdims=True)).all(axis=0)
+    return odd
 
 
 def embeddings(columns: Iterable[pd.Series]) -> list[list[str]]:
@@ -69,6 +98,9 @@ def gene_columns(source: Source, labels: Iterable[str]) -> tuple[list[pd.Series]
     columns, others = numeric_columns(source, labels)
     embedded = [name for group in embeddings(columns) for name in group]
     if len(columns) - len(embedded) >= FEWEST_GENES:
-        columns, others = [column for column in columns if label(column.name) not in embedded], others + embedded
+        columns = [column for column in columns if label(column.name) not in embedded]
+        odd = _unlike_the_rest(np.column_stack([source.numbers(column.iloc[:PROBE_ROWS]) for column in columns]))
+        others += [*embedded, *(label(column.name) for column in compress(columns, odd))]
+        columns = list(compress(columns, ~odd))
     note = f"Not taken for genes, as ids, quality measures, labels or coordinates: {listing(others)}."
     return columns, (f"{note} List the columns in features to overrule.",) if others else ()

@@ -1,4 +1,4 @@
-"""What kind of file a path holds, told by its content: the reader for it, or the lines that convert it."""
+"""What kind of file a path holds, told by its content, and the reader for it."""
 
 import gzip
 import re
@@ -7,9 +7,10 @@ import tarfile
 import tempfile
 import zipfile
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
-from tibench.data.readers.source import JOIN, Source
+from tibench.data.readers.conversions import FOREIGN, not_read
+from tibench.data.readers.source import Source
 from tibench.data.readers.spec import CellSettings
 from tibench.data.readers.text import open_bytes
 from tibench.errors import InputError
@@ -18,67 +19,6 @@ from tibench.names import listing
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 #: HDF5 may start after a block of the user's, which doubles from 512 bytes. MuData has one.
 _HDF5_OFFSETS = (0, 512, 1024, 2048)
-_SAVE = 'adata.write_h5ad("cells.h5ad")'
-_FROM_R = """If it holds a SingleCellExperiment, skip the second line; if a data frame, use write.csv. In R:
-    cells <- {}
-    cells <- Seurat::as.SingleCellExperiment(cells)
-    zellkonverter::writeH5AD(cells, "cells.h5ad")"""
-
-
-def _python(*lines: str) -> str:
-    return "\n    ".join(["Convert it in Python:", *lines])
-
-
-def _scanpy(read: str) -> str:
-    return _python("import pandas as pd, scanpy as sc", f"adata = sc.{read}", JOIN, _SAVE)
-
-
-def _pandas(read: str) -> str:
-    return _python("import pandas as pd", f'pd.read_{read}(PATH).to_csv("cells.csv")')
-
-
-_BARE = "a bare matrix with no cell metadata"
-#: Formats that are not read, each with what it is and how to convert it. PATH stands for the file.
-FOREIGN = {
-    "loom": ("a loom file", _python("import anndata", "adata = anndata.io.read_loom(PATH)  # needs loompy", _SAVE)),
-    "h5mu": (
-        "a MuData (h5mu) file of several modalities",
-        _python(
-            "import mudata",
-            "data = mudata.read_h5mu(PATH)",
-            'adata = data.mod.get("rna", next(iter(data.mod.values()))).copy()  # or another modality',
-            "adata.obs = adata.obs.combine_first(data.obs.loc[adata.obs_names])",
-            _SAVE,
-        ),
-    ),
-    "h5seurat": ("a Seurat object (h5Seurat)", 'Convert it in R:\n    SeuratDisk::Convert(PATH, dest = "h5ad")'),
-    "rds": ("an R object (RDS), such as a Seurat object", _FROM_R.format("readRDS(PATH)")),
-    "rdata": ("an R workspace (RData), such as one with a Seurat object", _FROM_R.format("get(load(PATH)[1])")),
-    "qs": ("an R object (qs), such as a Seurat object", _FROM_R.format("qs::qread(PATH)")),
-    "10x h5": (f"a 10x Genomics HDF5 file, {_BARE}", _scanpy("read_10x_h5(PATH)")),
-    "10x": (f"a 10x Genomics folder, {_BARE}", _scanpy("read_10x_mtx(PATH)  # needs the barcodes and features too")),
-    "mtx": (
-        f"a Matrix Market file, {_BARE}",
-        _scanpy('read_mtx(PATH).T  # .T if rows are genes, as 10x has them\n    adata.obs_names = open("barcodes.tsv")'
-                ".read().split()"),
-    ),
-    "sparse": (
-        f"a scipy sparse array, {_BARE}",
-        _python(
-            "import anndata, pandas as pd, scipy.sparse",
-            'adata = anndata.AnnData(scipy.sparse.load_npz(PATH), obs=pd.read_csv("metadata.csv", index_col=0))',
-            _SAVE,
-        ),
-    ),
-    "hdf5": ("an HDF5 file, but not an AnnData", f"Read it with the program that wrote it, and save it with {_SAVE}."),
-    "parquet": ("a Parquet table", _pandas("parquet")),
-    "feather": ("a Feather table", _pandas("feather")),
-    "excel": ("a spreadsheet and not a text file", "Save it as CSV."),
-    "pickle": ("a Python pickle, which can run code", f"If you trust it, load it and save it as CSV or with {_SAVE}."),
-    "archive": ("an archive", "Unpack it, and name the file of cells inside."),
-    "lfs": ("a Git LFS pointer, and not the data", "Run git lfs pull, or download the file itself."),
-    "html": ("a web page, and not the data", "Download the file itself."),
-}  # fmt: skip
 #: How files start, after gzip is undone.
 _SIGNATURES = {
     rb"\x93NUMPY": "numpy",
@@ -86,6 +26,7 @@ _SIGNATURES = {
     rb"[XB]\n\0|A\n[23]\n": "rds",
     rb"RD[XAB][23]\n": "rdata",
     rb"\x0b\x0e\x0a[\x0c\xc1]": "qs",
+    rb"MATLAB \d": "matlab",
     rb"PAR1\x15": "parquet",
     rb"ARROW1\0|FEA1\0": "feather",
     rb"\xd0\xcf\x11\xe0": "excel",
@@ -109,18 +50,26 @@ def read_source(path: Path, settings: CellSettings | None = None) -> Source:
 
         open_store = opener(path, _gunzipped(path) if kind == "hdf5" else None)
         with open_store() as store:
-            kind = next((name for key, name in _LAYOUTS.items() if key in store), "hdf5")
+            kind = _layout(store) or kind
         if kind == "anndata":
             return read_h5ad(path, open_store)
     if kind in FOREIGN:
-        what, remedy = FOREIGN[kind]
-        raise InputError(f"{path} is {what}. {remedy.replace('PATH', repr(path.as_posix()))}")
+        raise not_read(kind, path)
     return read_arrays(path, settings) if kind == "numpy" else read_table(path, settings)
+
+
+def _layout(store: Any) -> str | None:
+    if not hasattr(store, "keys"):  # a lone zarr array
+        return None
+    if kind := next((name for key, name in _LAYOUTS.items() if key in store), None):
+        return kind
+    # Before version 3, Cell Ranger named the matrix after its genome.
+    return "10x h5" if any(f"{key}/barcodes" in store for key in store) else None
 
 
 def _folder_kind(path: Path) -> str:
     names = sorted(entry.name for entry in path.iterdir())
-    if {"zarr.json", ".zgroup"} & set(names):
+    if {"zarr.json", ".zgroup", ".zarray"} & set(names):
         return "zarr"
     if any(name.endswith((".mtx", ".mtx.gz")) for name in names):
         return "10x"

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -14,11 +14,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from tibench.data.readers.source import JOIN, Matrix, Source, take_rows
+from tibench.data.readers.conversions import anndata_advice
+from tibench.data.readers.source import Matrix, Source, take_rows
 from tibench.data.readers.text import damaged, open_bytes
 from tibench.errors import InputError
 from tibench.limits import check_limit
-from tibench.names import listing
 
 Opener = Callable[[], AbstractContextManager[Any]]
 
@@ -37,7 +37,7 @@ def anndata_source(adata: anndata.AnnData) -> Source:
             if array is not None and array.shape[1]
         },
         embeddings={name: Matrix.of(array) for name, array in adata.obsm.items()},
-        advice=_advice(adata.obs.columns, adata.var.columns, "adata"),
+        advice=anndata_advice(adata.obs.columns, adata.var.columns, "adata"),
     )
 
 
@@ -52,7 +52,7 @@ def opener(path: Path, plain_copy: IO[bytes] | None = None) -> Opener:
                 if path.is_dir():
                     import zarr
 
-                    yield zarr.open_group(path, mode="r")
+                    yield zarr.open(path, mode="r")
                 else:
                     with h5py.File(plain_copy or path, "r") as file:
                         yield file
@@ -76,10 +76,13 @@ def opener(path: Path, plain_copy: IO[bytes] | None = None) -> Opener:
 def read_h5ad(path: Path, open_store: Opener | None = None) -> Source:
     """Read the cell annotations of a store, and leave its matrices on disk."""
     open_store = open_store or opener(path)
+    read = f"anndata.read_{'zarr' if path.is_dir() else 'h5ad'}({path.as_posix()!r})"
     with open_store() as store:
         obs = store["obs"]
         if _is_array(obs):  # Before anndata 0.7. Only anndata knows that layout, and it reads a file whole.
-            return replace(anndata_source(_read_old(path)), name=path.name)
+            old = _read_old(path)
+            advice = anndata_advice(old.obs.columns, old.var.columns, read)
+            return replace(anndata_source(old), name=path.name, advice=advice)
         check_limit("cells", max(_shape(obs[obs.attrs["_index"]]), default=0), path.name)
         keys = {"X": "X", **_members(store, "layers")}
         keys.setdefault("raw", "raw/X")
@@ -90,26 +93,8 @@ def read_h5ad(path: Path, open_store: Opener | None = None) -> Source:
 
         cells = pd.DataFrame(anndata.io.read_elem(obs))
         of_genes = np.atleast_1d(store["var"].attrs.get("column-order", [])) if "var" in store else ()
-        read = f"anndata.read_{'zarr' if path.is_dir() else 'h5ad'}({path.as_posix()!r})"
-        advice = _advice(cells.columns, of_genes, read)
+        advice = anndata_advice(cells.columns, of_genes, read)
         return Source(path.name, cells, matrices(keys), matrices(_members(store, "obsm")), advice=advice)
-
-
-def _advice(of_cells: Collection[object], of_genes: Collection[object], read: str) -> str:
-    """What to do about an AnnData whose cells may be in `var`, or whose `obs` says nothing."""
-    described = [name for name in of_genes if re.search(r"(?i)time|day|stage|cell.?type", str(name))]
-    read, save = f"adata = {read}", 'adata.write_h5ad("cells.h5ad")'
-    if described:
-        return (
-            f"It looks transposed, with genes as rows, since var has {listing(described)}. Turn it in Python:\n"
-            f"    {read}.T\n    {save}"
-        )
-    if not len(of_cells):
-        return (
-            "It is a bare matrix with no cell metadata. Join them in Python:\n"
-            f"    {read}  # add .T if it is transposed, with genes as rows\n    {JOIN}\n    {save}"
-        )
-    return ""
 
 
 def _read_old(path: Path) -> anndata.AnnData:

@@ -17,8 +17,6 @@ from tibench.names import find
 
 #: Entries of a matrix, zeros included, that are held at a time while its rows are selected.
 CHUNK_ENTRIES = 20_000_000
-#: The line that gives a bare matrix its cell metadata, for messages.
-JOIN = 'adata.obs = pd.read_csv("metadata.csv", index_col=0).loc[adata.obs_names]  # the time of each cell'
 
 
 @dataclass(frozen=True)

@@ -11,21 +11,20 @@ from statistics import median_high
 import numpy as np
 import pandas as pd
 
+from tibench.data.readers.conversions import table_advice
 from tibench.data.readers.delimited import SAMPLE_LINES, Row, detect_separator, filled, read_rows
 from tibench.data.readers.numbers import GROUPED, to_number
-from tibench.data.readers.source import JOIN, Source
+from tibench.data.readers.source import Source
 from tibench.data.readers.spec import CellSettings
 from tibench.data.readers.text import BLOCK, CODE_PAGES, detect_encoding, open_bytes
 from tibench.errors import InputError
 from tibench.limits import LIMITS, check_limit
-from tibench.names import caseless, find, label, listing
+from tibench.names import caseless, find, label
 
 #: Fields held as Python strings at a time: about 60 MB.
 CHUNK_FIELDS = 1_000_000
 #: A table of more columns than this, all of them numbers, may be nothing but a matrix.
 BARE_WIDTH = 10
-#: Names that head a column of cell metadata, and so a row of a transposed table.
-CELL_ROWS = r"(?i)time.?(point)?|days?|stage|cell.?type"
 
 
 def read_table(path: Path, settings: CellSettings | None = None, *, labels_only: bool = False) -> Source:
@@ -44,7 +43,10 @@ def read_table(path: Path, settings: CellSettings | None = None, *, labels_only:
     header, sample = _find_header(list(islice(rows, SAMPLE_LINES)), [*labels, *features], path)
     decimal = (settings and settings.decimal) or _detect_decimal(sample, separator)
 
-    advice = _advice(path, header, sample, separator)
+    bare = len(header) > BARE_WIDTH and not any(np.isnan(to_number(field)) for field in sample[0].fields[2:])
+    advice = table_advice(path, separator, [row.fields[0] for row in sample], bare)
+    if not any(re.fullmatch(r"\d*", name) or np.isnan(to_number(name)) for name in header[1:]):
+        advice = "Its first line holds numbers. Add a header that names the columns."
     check_limit("genes", len(header), path.name)
     as_text = {find(name, header, "column", path.name, advice) for name in labels}
     wanted = sorted(as_text | {find(name, header, "column", path.name) for name in features})
@@ -60,23 +62,6 @@ def read_table(path: Path, settings: CellSettings | None = None, *, labels_only:
     guessed = encoding in CODE_PAGES and not (settings and settings.encoding)
     notes = (f"{path.name} is not Unicode and was read as {encoding}; set encoding to overrule.",) if guessed else ()
     return Source(path.name, table, decimal=decimal, notes=notes, delimited=True, advice=advice)
-
-
-def _advice(path: Path, header: list[str], rows: list[Row], separator: str) -> str:
-    """What to do about a table whose cells may be its columns, or that holds nothing but a matrix."""
-    read = f"pd.read_csv({path.as_posix()!r}, sep={separator!r}, index_col=0)"
-    if described := [row.fields[0] for row in rows if re.fullmatch(CELL_ROWS, row.fields[0].strip())]:
-        return (
-            f"It looks transposed, with one column per cell, since it has rows named {listing(described)}. "
-            f'Turn it in Python:\n    {read}.T.to_csv("cells_as_rows.csv")'
-        )
-    if len(header) > BARE_WIDTH and not any(np.isnan(to_number(field)) for field in rows[0].fields[2:]):
-        return (
-            "If it is a bare matrix with no cell metadata, perhaps transposed, join them in Python:\n"
-            f"    adata = anndata.AnnData({read}.T)  # .T if rows are genes\n"
-            f'    {JOIN}\n    adata.write_h5ad("cells.h5ad")'
-        )
-    return ""
 
 
 def _check_length(path: Path) -> None:

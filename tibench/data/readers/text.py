@@ -8,7 +8,7 @@ import zlib
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, cast
+from typing import IO, Any
 
 from tibench.errors import InputError
 
@@ -27,8 +27,11 @@ _MARKS = {
 def open_bytes(path: Path) -> Iterator[IO[bytes]]:
     """Open a file that may be gzipped, whatever its name says."""
     try:
-        with path.open("rb") as stream:
-            yield cast(IO[bytes], gzip.GzipFile(fileobj=stream)) if stream.peek(2)[:2] == b"\x1f\x8b" else stream
+        with path.open("rb") as file:
+            stream: Any = file
+            for _ in range(2):  # A server may gzip a file that was gzipped already.
+                stream = gzip.GzipFile(fileobj=stream, mode="rb") if stream.peek(2)[:2] == b"\x1f\x8b" else stream
+            yield stream
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise damaged(path, error) from None
     except OSError as error:

@@ -17,23 +17,37 @@ from tibench.errors import InputError
 from tibench.names import HARD_HIT, caseless, explaining, label, listing
 from tibench.task import Task
 
+#: How the name of a column starts whose types or labels are not those of cells.
+_NOT_OF_CELLS = r"sample|tissue|suspension|assay|library|feature|donor|batch|time|day"
+#: A donor's age or a sample's type names neither.
+_NO_TRAIT = r"(?! (age|sex|type|time|day))"
 #: For each role, patterns that the name of its column may match, the most telling first.
 PATTERNS = {
     "time": (
         r"time(?!less)|\b(days?|stages?|ages?|hours?|weeks?|months?|[hd]p[fi])\b(?! \d)",
         r"\b(t|tp|div|dates?)\b",
     ),
-    "cell_type": (r"cell ?type|^type$", r"annot|\b(type|label|state|identity|class)s?\b", r"cluster|leiden|louvain"),
-    "sample": (r"sample|^embryo( id)?$", r"\brep(licate)?\b|donor|animal|patient|^mouse( id)?$", r"batch|orig ident"),
+    "cell_type": (
+        r"cell ?type|^type$",
+        rf"annot|^(?!{_NOT_OF_CELLS}).*\b(type|label|state|identity|class)s?\b",
+        r"cluster|leiden|louvain",
+    ),
+    "sample": (
+        rf"sample{_NO_TRAIT}|^embryo( id)?$",
+        rf"\brep(licate)?\b|(donor|animal|patient){_NO_TRAIT}|^mouse( id)?$",
+        r"batch|orig ident",
+    ),
 }
 #: Labels that are times whatever their column is called.
 TIME_LABEL = r"(day|week|[de])[ _+-]*[\d.]+(-[\d.]+)?|[\d.]+[ _]?(h|hrs?|hours?|d|days?|weeks?|[hd]p[fi])"
 #: Columns whose D1 and E2 number donors and embryos, and are no days.
 INDIVIDUALS = r"embryo|donor|animal|patient|mouse|subject|\b(rep|replicate|dish|well|exp|experiment|dataset)\b"
-#: A column with one of these words was derived from the one that is wanted, or is its draft.
-DERIVED = r"pseudo|latent|ontology|\b(raw|cluster|score|colou?r)\b"
+#: A column with one of these words was derived from the one that is wanted, is its draft, or dates something else.
+DERIVED = r"pseudo|latent|ontology|\b(raw|cluster|score|colou?r|cycle|(donor|patient) age|seq(uencing)? (day|time))\b"
 #: With more distinct values than this, a column is a measurement or a name, and no label.
 MOST_VALUES = {"time": 200, "cell_type": 1000, "sample": 10_000}
+#: So is a column with a value for every other cell, once it has more values than this.
+FEW_VALUES = 10
 #: Embeddings made for the eye or the slide, which serve as features only where there is nothing else.
 LAYOUTS = r"umap|t ?sne|\b(fa|fr|fle|phate|spatial)\b|draw graph"
 #: Stand for "no value" when columns are compared.
@@ -47,7 +61,7 @@ class Proposal:
     Attributes:
         others: For each role, the other columns or embeddings that could fill it.
         counts: Cells by type (rows) and time (columns), or None if the times are unknown.
-        unsettled: Why the times are unknown. Without it, the settings are known to give a valid split.
+        unsettled: Why a part is left to fill in. Without it, the settings are known to give a valid split.
     """
 
     settings: dict[str, Any]
@@ -73,7 +87,7 @@ def propose(source: Source, given: dict[str, str | None]) -> Proposal:
     others["features"] = [name for name in source.embeddings if name != features]
 
     if "time" not in chosen:
-        chosen["time"], others["time"] = TO_FILL, [label(name) for name in source.obs.columns]
+        chosen["time"], others["time"] = TO_FILL, [*filter(None, map(label, source.obs.columns))]
         proposal.unsettled = f"{_no_time(source)} Name one with --time COLUMN, or fill in time. {source.advice}".strip()
         return proposal
     try:
@@ -93,17 +107,23 @@ def propose(source: Source, given: dict[str, str | None]) -> Proposal:
                 "train on and one between them to hold out. Name another column with --time COLUMN. With two times, "
                 "tibench.fit still infers trajectories."
             )
+    proposal.counts = pd.crosstab(cell_type, time)
+    proposal.notes += [*cells.notes, *_factor_codes(source, chosen)]
+    try:
         # The split does not depend on the features, which can take minutes to compute.
         split = Task(source.name, time[:, None], time, cell_type, ((times[0], times[-1]),), sample=sample).split()
-    proposal.counts = pd.crosstab(cell_type, time)
-    proposal.notes += [*cells.notes, *_factor_codes(source, chosen), *split.notes, *split.warnings]
+        proposal.notes += [*split.notes, *split.warnings]
+    except InputError as error:
+        proposal.unsettled = f"Not every inner time can be held out, so fill in held_out. {error}"
     return proposal
 
 
 def _no_time(source: Source) -> str:
     continuous = [name for name in source.obs.columns if re.search("time|dpt", words(name))]
     binning = f" A continuous pseudotime, as in {listing(continuous)}, must be binned first." if continuous else ""
-    return f"No column of {source.name} looks like the time (found {listing(source.obs.columns)}).{binning}"
+    return (
+        f"No column of {source.name} looks like the time (found {listing(filter(None, source.obs.columns))}).{binning}"
+    )
 
 
 def _annotate(source: Source, chosen: dict[str, Any]) -> Annotations:
@@ -131,9 +151,10 @@ def _candidates(source: Source, role: str, taken: Iterable[str]) -> list[str]:
         rank = next((i for i, pattern in enumerate(PATTERNS[role]) if re.search(pattern, words(name))), None)
         column = source.obs.iloc[:, at]
         by_labels = rank is None and role == "time" and not pd.api.types.is_numeric_dtype(column)
-        if name in taken or repeated[at] or (rank is None and not by_labels) or column.nunique() > MOST_VALUES[role]:
+        if name in taken or repeated[at] or (rank is None and not by_labels):
             continue
-        if not (values := _values(source, name)):
+        most = min(MOST_VALUES[role], max(FEW_VALUES, len(column) // 2))
+        if column.nunique() > most or not (values := _values(source, name)):
             continue
         derived = bool(re.search(DERIVED, words(name)) or ONTOLOGY_ID.fullmatch(values[0]))
         if role != "time":
@@ -186,9 +207,9 @@ def _features(source: Source, labels: list[str], notes: list[str]) -> str | list
 
     columns, _ = numeric_columns(source, labels)
     if not columns:
+        remedy = "It describes the cells only: join it to their matrix, as the obs of an AnnData, and name that file."
         raise InputError(
-            f"{source.name} has no genes, embedding or numeric columns to use as features. It describes the cells "
-            "only: join it to their matrix, as the obs of an AnnData, and name that file."
+            f"{source.name} has no genes, embedding or numeric columns to use as features. {source.advice or remedy}"
         )
     groups = embeddings(columns)
     if groups and "pc" in words(groups[0][0]):

@@ -36,6 +36,8 @@ def task_file_text(proposal: Proposal, name: str, data_path: str) -> str:
         if key in proposal.settings
     )
     typed = "cell_type" in proposal.settings
+    if typed and "keep_unlabelled" not in proposal.settings:
+        needed += "# keep_unlabelled = true  # by default, cells with no type are left out\n"
     text = f"""\
 name = {_toml(name)}
 
@@ -72,11 +74,14 @@ def _split(proposal: Proposal) -> str:
     if proposal.counts is None:
         return f"leave_one_out = true  # {leave_one_out}\n# train_pairs = [[0, 6]]  # in its place: train on two times"
     times = [int(time) if time.is_integer() else time for time in proposal.counts.columns]
+    held_out = f"# held_out = {times[1:-1]}  # by default, every time strictly inside a pair"
+    if proposal.unsettled:
+        held_out = f'held_out = ["?"]  # those of {times[1:-1]} that have enough cells'
     return f"""\
 {_comment(f"The times are {', '.join(map(str, times))}.")}
 train_pairs = [[{times[0]}, {times[-1]}]]
 # leave_one_out = true  # in place of train_pairs: {leave_one_out}
-# held_out = {times[1:-1]}  # by default, every time strictly inside a pair"""
+{held_out}"""
 
 
 def _lineage(proposal: Proposal) -> str:

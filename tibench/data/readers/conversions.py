@@ -1,0 +1,108 @@
+"""For each layout that is not read, what it is and the lines that turn it into one that is."""
+
+import re
+from collections.abc import Collection
+from pathlib import Path
+
+from tibench.errors import InputError
+from tibench.names import listing
+
+#: Named so that it overwrites nothing of the user's.
+_SAVE = 'adata.write_h5ad("converted.h5ad")'
+_JOIN = 'adata.obs = pd.read_csv("metadata.csv", index_col=0).loc[adata.obs_names]  # the time of each cell'
+_IMPORT = "import anndata, pandas as pd"
+_BARE = "a bare matrix with no cell metadata"
+#: Names of what describes cells, and of what describes genes.
+_OF_CELLS = r"(?i)time|day|stage|hour|[hd]p[fi]\b|cell.?type"
+_OF_GENES = r"(?i)gene.?(ids?|names?|symbols?)|feature.?types|highly.?variable"
+_FROM_R = """If it holds a SingleCellExperiment, skip the second line; if a data frame, use write.csv. In R:
+    cells <- {}
+    cells <- Seurat::as.SingleCellExperiment(cells)
+    zellkonverter::writeH5AD(cells, "converted.h5ad")"""
+
+
+def _python(*lines: str) -> str:
+    return "\n    ".join(["Convert it in Python:", *lines])
+
+
+def _scanpy(read: str, *lines: str) -> str:
+    return _python("import pandas as pd, scanpy as sc", f"adata = sc.{read}", *lines, _JOIN, _SAVE)
+
+
+def _pandas(read: str) -> str:
+    return _python("import pandas as pd", f'pd.{read}.to_csv("converted.csv")')
+
+
+_ELSEWHERE = f"Read it with the program that wrote it, and save its cells as CSV or with {_SAVE}."
+#: Formats that are not read, each with what it is and how to convert it. PATH stands for the file.
+FOREIGN = {
+    "loom": ("a loom file", _python("import anndata", "adata = anndata.io.read_loom(PATH)  # needs loompy", _SAVE)),
+    "h5mu": (
+        "a MuData (h5mu) file of several modalities",
+        _python(
+            "import mudata",
+            "data = mudata.read_h5mu(PATH)",
+            'adata = data.mod.get("rna", next(iter(data.mod.values()))).copy()  # or another modality',
+            "adata.obs = adata.obs.combine_first(data.obs.loc[adata.obs_names])",
+            _SAVE,
+        ),
+    ),
+    "h5seurat": ("a Seurat object (h5Seurat)", 'Convert it in R:\n    SeuratDisk::Convert(PATH, dest = "h5ad")'),
+    "rds": ("an R object (RDS), such as a Seurat object", _FROM_R.format("readRDS(PATH)")),
+    "rdata": ("an R workspace (RData), such as one with a Seurat object", _FROM_R.format("get(load(PATH)[1])")),
+    "qs": ("an R object (qs), such as a Seurat object", _FROM_R.format("qs::qread(PATH)")),
+    "10x h5": (f"a 10x Genomics HDF5 file, {_BARE}", _scanpy("read_10x_h5(PATH)")),
+    "10x": (f"a 10x Genomics folder, {_BARE}", _scanpy("read_10x_mtx(PATH)  # needs the barcodes and features too")),
+    "mtx": (
+        f"a Matrix Market file, {_BARE}",
+        _scanpy(
+            "read_mtx(PATH).T  # .T if rows are genes, as 10x has them",
+            'adata.obs_names = open("barcodes.tsv").read().split()',
+        ),
+    ),
+    "sparse": (
+        f"a scipy sparse array, {_BARE}",
+        _python(
+            "import anndata, pandas as pd, scipy.sparse",
+            'adata = anndata.AnnData(scipy.sparse.load_npz(PATH), obs=pd.read_csv("metadata.csv", index_col=0))',
+            _SAVE,
+        ),
+    ),
+    "hdf5": ("an HDF5 file, but not an AnnData", _ELSEWHERE),
+    "zarr": ("a zarr store, but not an AnnData", _ELSEWHERE),
+    "matlab": ("a MATLAB file", _ELSEWHERE),
+    "parquet": ("a Parquet table", _pandas("read_parquet(PATH)")),
+    "feather": ("a Feather table", _pandas("read_feather(PATH)")),
+    "excel": ("a spreadsheet and not a text file", "Save it as CSV."),
+    "pickle": ("a Python pickle, which can run code", f"If you trust it, load it and save it as CSV or with {_SAVE}."),
+    "archive": ("an archive", "Unpack it, and name the file of cells inside."),
+    "lfs": ("a Git LFS pointer, and not the data", "Run git lfs pull, or download the file itself."),
+    "html": ("a web page, and not the data", "Download the file itself."),
+}
+
+
+def not_read(kind: str, path: Path) -> InputError:
+    """The error for a file of one of the FOREIGN kinds."""
+    what, remedy = FOREIGN[kind]
+    return InputError(f"{path} is {what}. {remedy.replace('PATH', repr(path.as_posix()))}")
+
+
+def anndata_advice(of_cells: Collection[object], of_genes: Collection[object], read: str) -> str:
+    """What to do about an AnnData, got by the code `read`, whose cells may be in `var` or whose `obs` says nothing."""
+    for frame, names, pattern in (("var", of_genes, _OF_CELLS), ("obs", of_cells, _OF_GENES)):
+        if found := [name for name in names if re.search(pattern, str(name))]:
+            lines = _python(_IMPORT, f"adata = {read}.T", *([] if len(of_genes) else [_JOIN]), _SAVE)
+            return f"It looks transposed, with genes as rows, since {frame} has {listing(found)}. {lines}"
+    if len(of_cells):
+        return ""
+    read = f"adata = {read}  # add .T if it is transposed, with genes as rows"
+    return f"It is {_BARE}. {_python(_IMPORT, read, _JOIN, _SAVE)}"
+
+
+def table_advice(path: Path, separator: str, row_names: Collection[str], bare: bool) -> str:
+    """What to do about a table whose cells may be its columns, or that may be `bare` of all but a matrix."""
+    read = f"read_csv({path.as_posix()!r}, sep={separator!r}, index_col=0).T"
+    if found := [name for name in row_names if re.fullmatch(rf"{_OF_CELLS}|days|time.?point", name.strip())]:
+        return f"It looks transposed, with a column per cell, since it has rows named {listing(found)}. {_pandas(read)}"
+    lines = _python(_IMPORT, f"adata = anndata.AnnData(pd.{read})  # .T if rows are genes", _JOIN, _SAVE)
+    return f"It may be {_BARE}, and transposed, with genes as rows. {lines}" if bare else ""
