@@ -13,7 +13,7 @@ import numpy as np
 from tibench.digest import digest
 from tibench.lineage import UNLABELLED, Lineage
 from tibench.method import Snapshot, TrainData
-from tibench.names import cell_count
+from tibench.names import cell_count, explaining
 from tibench.split import Fold, Split, split_held_out
 from tibench.task_checks import Pair, checked_fields
 
@@ -109,7 +109,8 @@ class Task:
         Cells before or after every train pair have helped to fit the features, and are left out here.
         """
         notes = (*notes, *cells.notes)
-        task = cls(name, cells.x, cells.time, cells.cell_type, sample=cells.sample, lineage=cells.lineage, **split)
+        with explaining(cells.notes):
+            task = cls(name, cells.x, cells.time, cells.cell_type, sample=cells.sample, lineage=cells.lineage, **split)
         inside = np.any([(start <= task.time) & (task.time <= end) for start, end in task.train_pairs], axis=0)
         inside |= task.leave_one_out
         if not inside.all():

@@ -43,6 +43,8 @@ def checked_fields(task: Any) -> dict[str, Any]:
         present = list(dict.fromkeys(sample[time == held_out[0]].tolist()))
         where = f"validation_sample: the first held-out time, {label(held_out[0])},"
         validation_sample = present[find(validation_sample, present, "sample", where)]
+        if len(present) == 1:
+            raise InputError(f"{where} has no other sample to test on, so validation_sample has no effect. Remove it.")
     return {
         "x": x,
         "time": time,

@@ -192,7 +192,7 @@ def test_columns_that_describe_donors_or_single_cells_fill_no_role(tmp_path):
 
 
 def test_a_time_too_small_to_hold_out_leaves_held_out_to_fill_in(tmp_path, capsys):
-    assert new_task(tmp_path, TABLE + "c8,5,stem,e5,0,0\n") == 2
+    assert new_task(tmp_path, TABLE + "c8,3,stem,e5,0,0\n") == 2
     assert "fill in held_out" in capsys.readouterr().err
     path = tmp_path / "cells.toml"
     with pytest.raises(InputError, match="held_out is not filled in"):

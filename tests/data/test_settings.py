@@ -65,7 +65,7 @@ SITUATIONS = {
     "an h5ad": ({"data.path": "cells.h5ad"}, [*GENES, "data.encoding", "data.decimal"]),
     "listed features": (READY, GENES),
     "an embedding": ({"data.path": "cells.h5ad", "data.features": "other"}, GENES),
-    "declared scaled": ({"data.path": "cells.h5ad", "data.values": "scaled"}, GENES),
+    "declared scaled": ({"data.path": "cells.h5ad", "data.layer": "scaled", "data.values": "scaled"}, GENES),
     "judged scaled": ({"data.path": "cells.h5ad", "data.layer": "scaled"}, GENES),
     "fewer types": ({"data.keep_types": ["a", "b"]}, ["data.components_on"]),
     "no types": (READY | {"data.cell_type": None}, TYPES),
@@ -99,6 +99,7 @@ def folder(tmp_path_factory):
     adata.obs["later"] = [f"day {3 - day}" for day in adata.obs["day"]]
     adata.obs["type"] = [None if row == 5 else name.replace("c", "ç") for row, name in enumerate(adata.obs["type"])]
     adata.layers.update(other=adata.X[::-1], scaled=(adata.X - adata.X.mean(0)) / adata.X.std(0))
+    adata.layers["scaled"][:, 0] = 0  # a gene that only the filters of other values drop
     table = adata.obs.join(adata.to_df())
     # One number that only the decimal mark settles.
     table.astype({"g0": object}).replace({"g0": {table["g0"].max(): "1.000"}}).to_csv(folder / "cells.csv")

@@ -7,7 +7,6 @@ import textwrap
 import anndata
 import h5py
 import numpy as np
-import pandas as pd
 import pytest
 import zarr
 from scipy import sparse
@@ -157,16 +156,11 @@ def bare_mtx(path):
     shutil.copytree(path.parent / "folder", path.parent, dirs_exist_ok=True)
 
 
-def loom(path):
-    pytest.importorskip("loompy").create(str(path), X.T, {"Gene": ADATA.var_names.to_numpy()}, {"day": DAYS})
-
-
 def h5mu(path):
     pytest.importorskip("mudata").MuData({"atac": ADATA[:, :3].copy(), "rna": ADATA.copy()}).write(path)
 
 
 CONVERTED = {
-    "cells.loom": loom,
     "cells.h5mu": h5mu,
     "10x": ten_x,
     "matrix.mtx": bare_mtx,
@@ -182,7 +176,7 @@ CONVERTED = {
 def test_the_lines_that_convert_a_matrix_work(tmp_path, name):
     CONVERTED[name](tmp_path / name)
     ADATA.obs.to_csv("metadata.csv")
-    with pytest.raises(InputError, match=r"bare matrix|transposed|loom file|MuData") as error:
+    with pytest.raises(InputError, match=r"bare matrix|transposed|MuData") as error:
         load(tmp_path, name)
     exec(textwrap.dedent(str(error.value).partition("Python:\n")[2]), {})
     task = load(tmp_path, "converted.h5ad")

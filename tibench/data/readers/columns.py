@@ -40,10 +40,9 @@ def words(name: object) -> str:
     return re.sub(r"[\W_]+", " ", caseless(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", label(name)))).strip()
 
 
-def _describes(name: str) -> bool:
-    return bool(_DESCRIBING.search(name)) and not re.fullmatch(
-        r"(?!res)[a-z]{2,3} \d+", name
-    )  # the worm's genes, as age-1
+def _describes(name: object) -> bool:
+    worm_gene = re.fullmatch(r"(?!res)[a-z]{3,4}[.-]\d+", label(name))  # such as age-1 and ribo-1
+    return not worm_gene and bool(_DESCRIBING.search(words(name)))
 
 
 def numeric_columns(source: Source, labels: Iterable[str]) -> tuple[list[pd.Series], list[str]]:
@@ -52,7 +51,7 @@ def numeric_columns(source: Source, labels: Iterable[str]) -> tuple[list[pd.Seri
     named = [column for name, column in source.obs.items() if caseless(name) not in skipped]
     probes = [(column, source.numbers(column.iloc[:PROBE_ROWS])) for column in named]
     probes = [(column, values) for column, values in probes if np.isfinite(values).mean() > 0.5]
-    kept = [(column, values) for column, values in probes if not _describes(words(column.name))]
+    kept = [(column, values) for column, values in probes if not _describes(column.name)]
     if len(kept) > 2:
         kept = [(column, values) for column, values in kept if not _numbers_the_rows(source, column, values)]
     measured = {id(column) for column, _ in kept}
