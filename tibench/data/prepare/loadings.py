@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from tibench.data.prepare.preprocess import COUNTS_PER_CELL, recognise
+from tibench.data.prepare.preprocess import COUNTS_PER_CELL
+from tibench.data.prepare.values import recognise
 from tibench.data.readers.cells import Cells, GeneMap
 from tibench.data.readers.source import take_rows
 from tibench.names import listing

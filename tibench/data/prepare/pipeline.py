@@ -30,7 +30,7 @@ def prepare(
     if settings.keep_types == "lineage" and lineage is None:
         raise InputError('keep_types = "lineage" needs a lineage. Add one, or list the types to keep.')
 
-    space = feature_space(source, settings, np.flatnonzero(cells.usable))
+    space = feature_space(source, settings, cells)
     notes = [*source.notes, *cells.notes, *space.notes]
 
     def narrow(rows: np.ndarray, keep: np.ndarray, reason: str, key: str) -> np.ndarray:

@@ -1,23 +1,25 @@
-"""Standard preprocessing: filter, normalise, take logs, choose genes, take principal components."""
+"""Standard preprocessing: filter, normalise, take logs, choose genes, take principal components.
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+The steps and their results are scanpy's. They are taken block by block, so that an atlas is never held whole.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
+from tibench.data.prepare.blocks import Blocks
 from tibench.data.readers.spec import GENE_FILTERS, CellSettings
 from tibench.errors import InputError
-from tibench.names import cell_count
 
 COUNTS_PER_CELL = 10_000
 MIN_GENES = 100
 #: A panel of few genes asks each cell for one in this many, which meets MIN_GENES at 2,000 genes.
 PANEL_RATIO = 20
-#: log2 of a million: no log-transformed expression is larger.
-LARGEST_LOG = 20
+#: Genes are compared with others of similar mean, in as many bins as scanpy and Seurat use.
+MEAN_BINS = 20
 #: Up to this many genes, solving the covariance matrix exactly is quicker than iterating.
 EXACT_PCA_GENES = 4096
 #: Scaled data has no zeros, and sparse products are many times slower than dense ones on such a matrix.
@@ -25,61 +27,71 @@ DENSE_SHARE = 0.5
 #: Far finer than any score, and coarse enough that machines whose last bits differ agree on the features.
 DECIMALS = 5
 
-_DECISIONS = {
-    "counts": "counts, which were normalised and log-transformed",
-    "normalised": "fractional counts, which were normalised and log-transformed",
-    "log": "log-transformed values, which were not logged again",
-    "scaled": "scaled values, which were used as they are",
-}
+
+@dataclass(frozen=True, eq=False)
+class Normalised:
+    """A matrix that is ready for principal components.
+
+    Attributes:
+        passed: Which rows have at least `min_genes` genes.
+        genes: The columns that were chosen.
+        blocks: The transformed values of those columns, in every row.
+    """
+
+    passed: np.ndarray
+    min_genes: int
+    genes: np.ndarray
+    blocks: Blocks
 
 
-def recognise(matrix: sparse.csr_matrix) -> str:
-    """Tell from its values whether a matrix is "counts", "normalised" but not logged, "log" or "scaled"."""
-    values = matrix.data
-    if (values < 0).any():
-        return "scaled"
-    if (values == np.rint(values)).all():
-        return "counts"
-    totals = np.asarray(matrix.sum(axis=1)).ravel()
-    totals = totals[totals > 0]
-    equal_totals = len(totals) > 1 and np.allclose(totals, totals[0], rtol=1e-4)
-    return "normalised" if values.max() > LARGEST_LOG or equal_totals else "log"
-
-
-def normalise(
-    matrix: sparse.csr_matrix, origin: str, settings: CellSettings
-) -> tuple[np.ndarray, np.ndarray | None, sparse.csr_matrix, tuple[str, ...]]:
-    """Return which rows pass, the highly variable genes, their log expression, and notes. Consumes `matrix`."""
-    kind = recognise(matrix) if settings.values == "auto" else settings.values
-    basis = "Judged by its values (set values to overrule)" if settings.values == "auto" else "As the task says"
-    notes = [f"{basis}, {origin} holds {_DECISIONS[kind]}."]
+def normalise(blocks: Blocks, kind: str, origin: str, settings: CellSettings) -> Normalised:
+    """Filter cells and genes, transform values of this `kind` if they need it, and choose the highly variable genes."""
     if kind == "scaled":
         # Scaling erases the zeros and the means that filtering and gene selection rest on.
         settings.refuse(GENE_FILTERS, f"{origin} holds scaled values, which are not filtered")
-        return np.ones(matrix.shape[0], dtype=bool), None, matrix, tuple(notes)
-    if kind == "counts" and (matrix.data < 0).any():
-        raise InputError(f'{origin} has negative values, so it cannot hold counts. Set values = "scaled", or a layer.')
-    if kind == "log" and matrix.data.max(initial=0) > np.log(np.finfo(np.float32).max):
-        raise InputError(f'{origin} reaches {matrix.data.max():g}, too large for a logarithm. Set values = "counts".')
+        return Normalised(np.ones(blocks.shape[0], dtype=bool), 0, np.arange(blocks.shape[1]), blocks)
 
+    per_cell, per_gene = _detected(blocks, None)
     min_genes = settings.min_genes
     if min_genes is None:
-        min_genes = min(MIN_GENES, int(np.count_nonzero(matrix.getnnz(axis=0))) // PANEL_RATIO)
+        min_genes = min(MIN_GENES, int(np.count_nonzero(per_gene)) // PANEL_RATIO)
     min_genes = max(1, min_genes)
-    passed = matrix.getnnz(axis=1) >= min_genes
-    if not passed.all():
-        notes.append(f"Left out {cell_count(~passed)} with under {min_genes} genes (min_genes).")
-        matrix = matrix[passed]
-    genes = np.flatnonzero(matrix.getnnz(axis=0) >= max(1, settings.min_cells))
-    matrix = matrix[:, genes]
-    if min(matrix.shape) < 2:
+    passed = per_cell >= min_genes
+    per_gene -= _detected(blocks, np.flatnonzero(~passed))[1]
+    genes = np.flatnonzero(per_gene >= max(1, settings.min_cells))
+    if min(passed.sum(), len(genes)) < 2:
         raise InputError(
-            f"{origin} has {matrix.shape[0]} cells with at least {min_genes} genes, and {matrix.shape[1]} genes in at "
+            f"{origin} has {passed.sum()} cells with at least {min_genes} genes, and {len(genes)} genes in at "
             f"least {settings.min_cells} of them. Lower min_genes or min_cells, or set features."
         )
-    chosen, matrix = _variable_genes(matrix, logged=kind == "log", top_genes=settings.top_genes)
-    notes.append(f"Features are principal components of {matrix.shape[1]:,} genes, fitted on all times.")
-    return passed, genes[chosen], matrix, tuple(notes)
+    blocks = blocks.changed(lambda block: block[:, genes], len(genes))
+    if kind in ("counts", "normalised"):
+        blocks = blocks.changed(_log_normalise)
+    if len(genes) <= settings.top_genes:
+        return Normalised(passed, min_genes, genes, blocks)
+    moments = _moments(blocks, np.flatnonzero(passed), np.square if kind == "sqrt" else np.expm1)
+    chosen = variable_genes(*moments, settings.top_genes)
+    return Normalised(passed, min_genes, genes[chosen], blocks.changed(lambda block: block[:, chosen], len(chosen)))
+
+
+def without_negatives(block: sparse.csr_matrix) -> sparse.csr_matrix:
+    """Set the negative values of `block` to zero."""
+    block.data[block.data < 0] = 0
+    block.eliminate_zeros()
+    return block
+
+
+def variable_genes(mean: np.ndarray, variance: np.ndarray, top_genes: int) -> np.ndarray:
+    """The genes whose dispersion stands out most among genes of similar mean, ties included (Satija et al. 2015)."""
+    with np.errstate(all="ignore"):
+        dispersion = pd.Series(np.log(np.where(variance == 0, np.nan, variance / mean)))
+    bins = dispersion.groupby(pd.cut(np.log1p(mean), MEAN_BINS), observed=True)
+    centre, spread = bins.transform("mean"), bins.transform("std")
+    alone = spread.isna()  # A gene alone in its bin scores 1.
+    score = (dispersion - centre.mask(alone, 0)) / spread.mask(alone, centre)
+    if score.isna().all():
+        raise InputError("No gene varies between the cells, so none can be chosen. Check layer, or set features.")
+    return np.flatnonzero(score >= score.dropna().nlargest(top_genes).min())
 
 
 def principal_components(expression: sparse.csr_matrix, components: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -97,32 +109,28 @@ def principal_components(expression: sparse.csr_matrix, components: int) -> tupl
     return x, np.ascontiguousarray(pca.components_), np.asarray(pca.mean_).ravel()
 
 
-def _variable_genes(matrix: sparse.csr_matrix, *, logged: bool, top_genes: int) -> tuple[np.ndarray, sparse.csr_matrix]:
-    import scanpy as sc
-
-    adata = sc.AnnData(matrix)
-    with _one_numba_thread(), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Some cells have zero counts")
-        if not logged:
-            sc.pp.normalize_total(adata, target_sum=COUNTS_PER_CELL)
-            sc.pp.log1p(adata)
-        if adata.n_vars <= top_genes:
-            return np.ones(adata.n_vars, dtype=bool), adata.X
-        sc.pp.highly_variable_genes(adata, n_top_genes=top_genes)
-    chosen = adata.var["highly_variable"].to_numpy()
-    return chosen, adata.X[:, chosen]
+def _detected(blocks: Blocks, rows: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    """How many genes each of `rows` has, and in how many of them each gene is."""
+    per_cell, per_gene = np.zeros(blocks.shape[0], dtype=int), np.zeros(blocks.shape[1], dtype=int)
+    for group, block in blocks.walk("Filtering cells and genes", rows):
+        per_cell[group] = block.getnnz(axis=1)
+        per_gene += block.getnnz(axis=0)
+    return per_cell, per_gene
 
 
-@contextmanager
-def _one_numba_thread() -> Iterator[None]:
-    """scanpy sums per thread, so its last bits would otherwise depend on the number of cores."""
-    import numba
+def _log_normalise(block: sparse.csr_matrix) -> sparse.csr_matrix:
+    totals = block @ np.ones(block.shape[1])
+    block.data = np.log1p(block.data / np.repeat(totals / COUNTS_PER_CELL, np.diff(block.indptr)))
+    return block
 
-    # Starting numba's threads changes the OpenMP thread count that torch shares, and leaving this block restores it.
-    with threadpool_limits(1):
-        before = numba.get_num_threads()
-        numba.set_num_threads(1)
-        try:
-            yield
-        finally:
-            numba.set_num_threads(before)
+
+def _moments(blocks: Blocks, rows: np.ndarray, undo: np.ufunc) -> tuple[np.ndarray, np.ndarray]:
+    """Each gene's mean and variance once `undo` has taken its values back to normalised counts."""
+    sums, squares = np.zeros((2, blocks.shape[1]))
+    for _, block in blocks.walk("Choosing genes", rows):
+        values = undo(block.data)
+        # Adding cell by cell keeps even the last bits independent of the blocks' size.
+        np.add.at(sums, block.indices, values)
+        np.add.at(squares, block.indices, values * values)
+    mean = sums / len(rows)
+    return mean, (squares / len(rows) - mean**2) * (len(rows) / (len(rows) - 1))

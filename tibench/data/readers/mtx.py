@@ -1,7 +1,9 @@
 """Matrix Market files of genes × cells, streamed so that memory follows the cells kept and not the file."""
 
 import io
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import IO
 
@@ -18,6 +20,22 @@ from tibench.limits import check_limit
 #: Text parsed at a time: about a million entries.
 BLOCK_BYTES = 16 << 20
 
+#: The values of some entries, the places of their cells among the rows asked for, and their genes.
+Entries = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+@dataclass(frozen=True, kw_only=True)
+class StreamedMatrix(Matrix):
+    """A matrix whose whole file is parsed whenever any of its rows is read.
+
+    Attributes:
+        size: How many entries the file holds.
+        entries: From ascending row numbers to their entries, a piece at a time and in the file's order.
+    """
+
+    size: int
+    entries: Callable[[np.ndarray], Iterator[Entries]]
+
 
 def open_mtx(path: Path, genes: int) -> Matrix:
     """A matrix of cells × genes whose rows are read when they are asked for.
@@ -26,12 +44,17 @@ def open_mtx(path: Path, genes: int) -> Matrix:
         genes: How many genes the file's gene table lists, which its header must match.
     """
     with open_bytes(path) as stream:
-        found, cells, _ = _read_header(stream, path)
+        found, cells, size = _read_header(stream, path)
     check_limit("cells", cells, path.name)
     check_limit("genes", found, path.name)
     if found != genes:
         raise damaged(path, f"it has {found:,} genes, and the gene table beside it has {genes:,}")
-    return Matrix((cells, genes), lambda rows: _read_cells(path, rows))
+
+    def take(rows: np.ndarray) -> sparse.csr_matrix:
+        values, cell, gene = map(np.concatenate, zip(*_entries(path, rows), strict=True))
+        return sparse.csr_matrix((values, (cell, gene)), shape=(len(rows), genes))
+
+    return StreamedMatrix((cells, genes), take, size=size, entries=partial(_entries, path))
 
 
 def _read_header(stream: IO[bytes], path: Path) -> tuple[int, int, int]:
@@ -47,25 +70,22 @@ def _read_header(stream: IO[bytes], path: Path) -> tuple[int, int, int]:
     return int(sizes[0]), int(sizes[1]), int(sizes[2])
 
 
-def _read_cells(path: Path, rows: np.ndarray) -> sparse.csr_matrix:
+def _entries(path: Path, rows: np.ndarray) -> Iterator[Entries]:
     with open_bytes(path) as stream:
         genes, cells, entries = _read_header(stream, path)
         position = np.full(cells, -1, dtype=np.int32)
         position[rows] = np.arange(len(rows))
-        kept, seen = [], 0
+        seen = 0
         with tqdm(
             desc=f"Reading {path.name}", total=entries, unit=" entries", unit_scale=True, delay=2, mininterval=1
         ) as bar:
             for block in _blocks(stream, genes, cells, path):
                 wanted = position[block.col] >= 0
-                kept.append((block.data[wanted], position[block.col[wanted]], block.row[wanted]))
+                yield block.data[wanted], position[block.col[wanted]], block.row[wanted]
                 seen += block.nnz
                 bar.update(block.nnz)
-    if seen != entries or not kept:
+    if seen != entries or not seen:
         raise damaged(path, f"its header promises {entries:,} entries, and it holds {seen:,}")
-    values, cell, gene = map(np.concatenate, zip(*kept, strict=True))
-    del kept
-    return sparse.csr_matrix((values, (cell, gene)), shape=(len(rows), genes))
 
 
 def _blocks(stream: IO[bytes], genes: int, cells: int, path: Path) -> Iterator[sparse.coo_matrix]:

@@ -1,0 +1,120 @@
+"""The rows of a matrix as blocks that can be walked many times, whether or not they fit in memory together."""
+
+import os
+import tempfile
+import weakref
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+from tqdm import tqdm
+
+from tibench.data.downloads.cache import cache_folder, require_space
+from tibench.data.readers.mtx import StreamedMatrix
+from tibench.errors import InputError
+
+#: Nonzero entries in a block, on average: about 50 MB.
+BLOCK_ENTRIES = 4_000_000
+#: A scratch copy stays in memory up to this size.
+HELD_BYTES = 64 << 20
+#: An entry of counts takes two bytes for each of its cell, gene and value.
+ENTRY_BYTES = 6
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """A matrix in blocks of `height` consecutive rows.
+
+    Attributes:
+        read: From a block's first row to a new matrix in float64, with sorted columns and no stored zeros.
+    """
+
+    shape: tuple[int, int]
+    height: int
+    read: Callable[[int], sparse.csr_matrix]
+
+    @classmethod
+    def of(cls, matrix: sparse.csr_matrix) -> "Blocks":
+        """Blocks of a matrix that is held in memory."""
+        height = _height(matrix.shape[0], matrix.nnz)
+        return cls(matrix.shape, height, lambda first: _tidy(matrix[first : first + height].astype(float)))
+
+    @classmethod
+    def streamed(cls, matrix: StreamedMatrix, rows: np.ndarray) -> "Blocks":
+        """Parse a file once, and sort the entries of `rows` into the blocks of a scratch file that has no name."""
+        shape, height = (len(rows), matrix.shape[1]), _height(matrix.shape[0], matrix.size)
+        folder = _scratch_folder()
+        if (size := ENTRY_BYTES * matrix.size * len(rows) // matrix.shape[0]) > HELD_BYTES:
+            require_space(folder, size, "Sorting the matrix")
+        scratch = tempfile.SpooledTemporaryFile(HELD_BYTES, dir=folder)  # noqa: SIM115
+        # By a block's first row: where each of its pieces lies, how long it is, and the types of its three arrays.
+        pieces: dict[int, list[tuple[int, int, list[np.dtype]]]] = {first: [] for first in range(0, len(rows), height)}
+
+        def read(first: int) -> sparse.csr_matrix:
+            parts = [[np.empty(0), np.empty(0, np.int32), np.empty(0, np.int32)]]
+            for offset, count, dtypes in pieces[first]:
+                scratch.seek(offset)
+                parts.append([np.frombuffer(scratch.read(count * dtype.itemsize), dtype) for dtype in dtypes])
+            values, cell, gene = map(np.concatenate, zip(*parts, strict=True))
+            return _tidy(sparse.csr_matrix((values, (cell, gene)), shape=(min(height, shape[0] - first), shape[1])))
+
+        weakref.finalize(read, scratch.close)
+        try:
+            for values, cell, gene in matrix.entries(rows):
+                block = cell // height
+                order = np.argsort(block, kind="stable")
+                for piece in filter(len, np.split(order, np.flatnonzero(np.diff(block[order])) + 1)):
+                    first = int(block[piece[0]]) * height
+                    arrays = [_narrow(array) for array in (values[piece], cell[piece] - first, gene[piece])]
+                    pieces[first].append((scratch.tell(), len(piece), [array.dtype for array in arrays]))
+                    scratch.write(b"".join(array.tobytes() for array in arrays))
+            scratch.flush()
+        except OSError as error:
+            raise InputError(
+                f"Cannot write to {folder}: {error.strerror or error}. Free some space, or set TIBENCH_CACHE."
+            ) from None
+        return cls(shape, height, read)
+
+    def walk(self, doing: str, rows: np.ndarray | None = None) -> Iterator[tuple[np.ndarray, sparse.csr_matrix]]:
+        """The row numbers and the values of each block, or of its share of the ascending `rows`. Shows progress."""
+        rows = np.arange(self.shape[0]) if rows is None else rows
+        with tqdm(desc=doing, total=len(rows), unit=" cells", delay=2, mininterval=1) as bar:
+            for group in filter(len, np.split(rows, np.flatnonzero(np.diff(rows // self.height)) + 1)):
+                first = group[0] // self.height * self.height
+                block = self.read(first)
+                yield group, block if len(group) == block.shape[0] else block[group - first]
+                bar.update(len(group))
+
+    def changed(self, change: Callable[[sparse.csr_matrix], sparse.csr_matrix], width: int | None = None) -> "Blocks":
+        """The same rows, with `change` applied to each block as it is read."""
+        return Blocks((self.shape[0], width or self.shape[1]), self.height, lambda first: change(self.read(first)))
+
+
+def _height(rows: int, entries: int) -> int:
+    return max(1, BLOCK_ENTRIES * rows // max(1, entries))
+
+
+def _tidy(matrix: sparse.csr_matrix) -> sparse.csr_matrix:
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _narrow(array: np.ndarray) -> np.ndarray:
+    """The smallest unsigned type that loses nothing, if there is one."""
+    if not (array.min() >= 0 and array.max() < 2**32):
+        return array
+    narrow = array.astype(np.min_scalar_type(int(array.max())))
+    return narrow if (narrow == array).all() else array
+
+
+def _scratch_folder() -> Path:
+    """The cache if it can be written, since the system's temporary folder may itself lie in memory."""
+    with suppress(OSError):
+        cache_folder().mkdir(parents=True, exist_ok=True)
+        if os.access(cache_folder(), os.W_OK):
+            return cache_folder()
+    return Path(tempfile.gettempdir())
