@@ -149,6 +149,6 @@ def _widespread(first: InputError, cells: np.ndarray, columns: list[object]) -> 
         return first
     return InputError(
         f"{str(first).rpartition(' Features must')[0]} Such values are in {cell_count(cells)} and {len(columns):,} of "
-        f"the genes or features ({listing(columns)}), which must be plain, finite numbers. If joining batches left these "
-        'gaps, join them again with join="inner", or fill the gaps with zero.'
+        f"the genes or features ({listing(columns)}), which must be plain, finite numbers. If joining batches left "
+        'these gaps, join them again with join="inner", or fill the gaps with zero.'
     )

@@ -5,14 +5,14 @@ from collections.abc import Collection
 import numpy as np
 
 from tibench.data.prepare.annotations import annotate, check_types, matching
-from tibench.data.prepare.features import feature_space
+from tibench.data.prepare.features import Features, feature_space
 from tibench.data.prepare.paga import paga_lineage
 from tibench.data.readers.cells import Cells
 from tibench.data.readers.source import Source
 from tibench.data.readers.spec import CellSettings, Paga
 from tibench.errors import InputError
 from tibench.lineage import Lineage
-from tibench.names import listing
+from tibench.names import explaining, listing
 
 
 def prepare(
@@ -30,33 +30,44 @@ def prepare(
     if settings.keep_types == "lineage" and lineage is None:
         raise InputError('keep_types = "lineage" needs a lineage. Add one, or list the types to keep.')
 
-    space = feature_space(source, settings, cells)
+    with explaining(cells.notes):
+        space = feature_space(source, settings, cells)
     notes = [*source.notes, *cells.notes, *space.notes]
 
     def narrow(rows: np.ndarray, keep: np.ndarray, reason: str, key: str) -> np.ndarray:
         if not keep.any():
-            raise InputError(f"{source.name} has no cell left without those {reason}. Check select and keep_types.")
+            with explaining(notes):
+                raise InputError(f"{source.name} has no cell left without those {reason}. Check {key}.")
         if not keep.all():
             notes.append(cells.left_out(rows, keep, reason, key))
         return rows[keep]
 
-    rows = narrow(space.rows, selected[space.rows], f"of another {listing(settings.select)}", "select")
+    rows = every = narrow(space.rows, selected[space.rows], f"of another {listing(settings.select)}", "select")
+    with explaining(notes):
+        shared = space.embed(every) if settings.components_on == "selected" else None
+    if shared is not None:
+        notes.append(f"The components were fitted on {len(every):,} cells, before keep_types was applied.")
+
+    def embed(rows: np.ndarray) -> Features:
+        return space.embed(rows) if shared is None else shared.of(np.searchsorted(every, rows))
+
     if isinstance(settings.keep_types, list):
         rows = narrow(rows, np.isin(cells.cell_type[rows], settings.keep_types), "of other types", "keep_types")
     if isinstance(lineage, Paga):
         seen = "all times, held-out ones included" if lineage.times is None else f"times {listing(lineage.times)}"
         notes.append(f"The lineage comes from PAGA at threshold {lineage.threshold:g} on {seen}.")
-        lineage = paga_lineage(space.embed(rows).x, cells.time[rows], cells.cell_type[rows], lineage)
+        with explaining(notes):
+            lineage = paga_lineage(embed(rows).x, cells.time[rows], cells.cell_type[rows], lineage)
     if lineage is not None and settings.keep_types == "lineage":
-        rows = narrow(
-            rows, np.isin(cells.cell_type[rows], lineage.types), "whose type is outside the lineage", "keep_types"
-        )
+        inside = np.isin(cells.cell_type[rows], lineage.types)
+        rows = narrow(rows, inside, "whose type is outside the lineage", "keep_types")
 
     cell_type = cells.cell_type[rows].astype(str)
     if lineage is not None and (absent := sorted(set(lineage.types) - set(cell_type))):
         notes.append(f"No cell kept has the type {listing(absent)}, so the lineage joins its parents to its children.")
         lineage = lineage.joined(cell_type)
-    features = space.embed(rows)
+    with explaining(notes):
+        features = embed(rows)
     return Cells(
         x=np.ascontiguousarray(features.x),
         time=cells.time[rows],

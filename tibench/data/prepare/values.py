@@ -116,8 +116,8 @@ def decide(
     found, mixture, conflict = _verdict(form, time)
     if conflict and declared == "auto":
         raise InputError(
-            f"{origin} mixes kinds of values: {mixture}. Set layer to a matrix that holds one kind, or join the batches "
-            "again as raw counts. To treat every cell alike, set values to counts, log or scaled."
+            f"{origin} mixes kinds of values: {mixture}. Set layer to a matrix that holds one kind, or join the "
+            "batches again as raw counts. To treat every cell alike, set values to counts, log or scaled."
         )
     kind = found if declared == "auto" else declared
     basis = "Judged by its values (set values to overrule)" if declared == "auto" else "As the task says"
@@ -137,8 +137,8 @@ def decide(
         clip = _stray(negative, cells["entries"].sum()) or (declared == "counts" and not cells["fractional"].any())
         if clip:
             notes.append(f"{finding}. They were counted as zero.")
-        elif declared == "counts":
-            raise InputError(f'{finding}, so it cannot hold counts. Set values = "scaled", or a layer.')
+        elif declared == "counts" or (declared == "log" and _centred(cells)):
+            raise InputError(f'{finding}, so it contradicts values = "{declared}". Set it to "scaled", or set layer.')
         elif declared == "auto":
             raise InputError(
                 f"{finding}: too many for counts, and too few for scaled values. "
@@ -213,6 +213,11 @@ def _unequal_targets(totals: pd.Series, time: np.ndarray, origin: str) -> list[s
         return []
     found = listing(f"{total:,.0f} at time {when:g}" for when, total in targets.items())
     return [f"Warning: the times of {origin} were normalised to different totals ({found}). Set layer to the counts."]
+
+
+def _centred(cells: pd.DataFrame) -> bool:
+    """Whether the mean value is small beside the spread. Logarithms may be negative, but are not centred."""
+    return bool(cells["total"].sum() ** 2 < STRAY_SHARE * cells["entries"].sum() * cells["squares"].sum())
 
 
 def _treatment(form: str) -> str:
