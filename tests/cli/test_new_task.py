@@ -171,12 +171,12 @@ def test_factor_codes_are_named(tmp_path, capsys):
 def test_a_column_unlike_the_genes_is_set_aside_whatever_its_name(tmp_path, logged):
     adata, rng = counts_adata(60, 40), np.random.default_rng(0)
     genes = np.log1p(adata.to_df()) if logged else adata.to_df()
-    odd = {"nr": rng.permutation(60), "achse": rng.normal(size=60)}
+    odd = {"nr": rng.permutation(60), "achse": rng.normal(size=60), "luecken": [None] * 40 + [1] * 20}
     odd["anteil"] = rng.integers(0, 9, 60) if logged else rng.random(60)
     assert new_task(tmp_path, adata.obs.join(genes.add_prefix("g")).assign(**odd).to_csv()) == 0
     task = load_task(tmp_path / "cells.toml")
     assert task.x.shape == (60, 40)
-    assert any("coordinates: nr, achse, anteil." in note for note in task.notes)
+    assert any("genes: nr, luecken, achse, anteil." in note for note in task.notes)
 
 
 def test_columns_that_describe_donors_or_single_cells_fill_no_role(tmp_path):

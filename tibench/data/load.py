@@ -18,7 +18,7 @@ from tibench.data.readers.spec import DataSection, LineageSection, Paga, TaskFil
 from tibench.digest import digest
 from tibench.errors import InputError
 from tibench.lineage import Lineage
-from tibench.names import explaining, find
+from tibench.names import find
 from tibench.task import Quoted, Task
 
 if TYPE_CHECKING:
@@ -60,9 +60,8 @@ def load_task(path: Path | str, data_dir: Path | str | None = None) -> Task:
         print(warning, file=sys.stderr)
         notes, quoted = [warning], None
     try:
-        with explaining(cells.notes):
-            split = spec.split.model_dump()
-            return Task.from_cells(cells, name=name, notes=notes, dataset=spec.dataset, published=quoted, **split)
+        split = spec.split.model_dump()
+        return Task.from_cells(cells, name=name, notes=notes, dataset=spec.dataset, published=quoted, **split)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

@@ -8,8 +8,8 @@ import pandas as pd
 from scipy import sparse
 
 from tibench.data.prepare.blocks import Blocks
+from tibench.data.prepare.columns import gene_columns
 from tibench.data.prepare.values import recognise
-from tibench.data.readers.columns import gene_columns
 from tibench.data.readers.mtx import StreamedMatrix
 from tibench.data.readers.source import Matrix, Source
 from tibench.data.readers.spec import CellSettings

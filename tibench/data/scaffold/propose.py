@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from tibench.data.prepare.annotations import NEVER_LABELS, Annotations, annotate
-from tibench.data.readers.columns import FEWEST_GENES, PROBE_ROWS, embeddings, gene_columns, numeric_columns, words
+from tibench.data.prepare.columns import FEWEST_GENES, PROBE_ROWS, embeddings, gene_columns, numeric_columns, words
 from tibench.data.readers.source import Source
 from tibench.data.readers.spec import TO_FILL, CellSettings
 from tibench.data.readers.times import ONTOLOGY_ID, UnreadableTimes, has_number

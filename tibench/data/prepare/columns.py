@@ -50,12 +50,20 @@ def numeric_columns(source: Source, labels: Iterable[str]) -> tuple[list[pd.Seri
     skipped = {"", "unnamed: 0", *map(caseless, labels)}
     named = [column for name, column in source.obs.items() if caseless(name) not in skipped]
     probes = [(column, source.numbers(column.iloc[:PROBE_ROWS])) for column in named]
-    probes = [(column, values) for column, values in probes if np.isfinite(values).mean() > 0.5]
-    kept = [(column, values) for column, values in probes if not _describes(column.name)]
+    numeric = [(column, values) for column, values in probes if np.isfinite(values).mean() > 0.5]
+    kept = [(column, values) for column, values in numeric if not _describes(column.name)]
+    patchy = [column for column, values in probes if np.isfinite(values).mean() <= 0.5 and _has_gaps(source, column)]
     if len(kept) > 2:
         kept = [(column, values) for column, values in kept if not _numbers_the_rows(source, column, values)]
     measured = {id(column) for column, _ in kept}
-    return [column for column, _ in kept], [label(column.name) for column, _ in probes if id(column) not in measured]
+    others = [column for column, _ in numeric if id(column) not in measured] + patchy
+    return [column for column, _ in kept], [label(column.name) for column in others]
+
+
+def _has_gaps(source: Source, column: pd.Series) -> bool:
+    """Whether a column holds numbers where it holds anything, as a gene does that an outer join left half empty."""
+    filled = column[column.notna() & ~column.isin(["", "NA", "NaN", "nan"])].iloc[:PROBE_ROWS]
+    return len(filled) > 0 and bool(np.isfinite(source.numbers(filled)).all())
 
 
 def _numbers_the_rows(source: Source, column: pd.Series, probe: np.ndarray) -> bool:
@@ -101,5 +109,8 @@ def gene_columns(source: Source, labels: Iterable[str]) -> tuple[list[pd.Series]
         odd = _unlike_the_rest(np.column_stack([source.numbers(column.iloc[:PROBE_ROWS]) for column in columns]))
         others += [*embedded, *(label(column.name) for column in compress(columns, odd))]
         columns = list(compress(columns, ~odd))
-    note = f"Not taken for genes, as ids, quality measures, labels or coordinates: {listing(others)}."
-    return columns, (f"{note} List the columns in features to overrule.",) if others else ()
+    note = (
+        f"Not taken for genes: {listing(others)}. They look like ids, quality measures, labels or coordinates, or are "
+        "mostly blank. List the columns in features to overrule."
+    )
+    return columns, (note,) if others else ()
