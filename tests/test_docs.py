@@ -65,7 +65,7 @@ def test_a_pages_links_lead_somewhere(page):
 
 
 def test_the_readmes_table_repeats_the_published_scores():
-    published = (ROOT / "leaderboard" / "README.md").read_text().splitlines()
+    published = "".join(page.read_text() for page in (ROOT / "leaderboard").rglob("*.md")).splitlines()
     rows = re.findall(r"^\| `(\w+)` \|(.+)$", PAGES[0].read_text(), re.MULTILINE)
     scores = [(method, score) for method, row in rows for score in re.findall(r"[\d.]+ ± [\d.]+", row)]
     assert scores

@@ -9,11 +9,16 @@ from pathlib import Path
 import pytest
 
 from tests.report.boards import board, record
+from tibench import Task
 from tibench.cli import main
+from tibench.fingerprint.code import Fingerprint
 from tibench.report import write_run_report
-from tibench.report.formats.markdown import render_markdown
+from tibench.report.formats.markdown import render_pages
 from tibench.report.formats.page import build_page
 from tibench.results.rows import dump_boards, load_boards
+from tibench.runner.options import Options
+from tibench.runner.prior import Prior
+from tibench.runner.task_setup import TaskSetup
 
 PUBLISHED = Path(__file__).parents[2] / "leaderboard"
 FIGURES = {f"synthetic_2d-{kind}.png" for kind in ("time", "cost", "cells", "paths", "river", "lineage")}
@@ -41,7 +46,7 @@ def files(folder):
 
 
 def linked(markdown):
-    return set(re.findall(r"\]\(figures/(.+)\)", markdown.read_text(encoding="utf-8")))
+    return set(re.findall(r"\]\((?:\.\./)?figures/(.+)\)", markdown.read_text(encoding="utf-8")))
 
 
 def test_a_run_and_plot_draw_the_same_six_figures(run, tmp_path):
@@ -70,7 +75,39 @@ def test_publishing_the_published_rows_gives_the_same_bytes(run, rows, tmp_path)
     assert main(["leaderboard", str(run), str(rows), "--publish", str(first)]) == 0
     assert main(["leaderboard", str(first), "--publish", str(second)]) == 0
     assert files(first) == files(second)
-    assert linked(first / "README.md") > FIGURES | {"toy-corruption.png"}
+    assert linked(first / "README.md") == {"overview.png"}
+    assert linked(first / "tasks" / "synthetic_2d.md") == FIGURES
+    assert "toy-corruption.png" in linked(first / "tasks" / "toy.md")
+
+
+def test_a_task_files_quoted_figures_survive_a_rebuild_from_rows(tmp_path):
+    (tmp_path / "cells.csv").write_text("t,x\n" + "".join(f"{n % 3},{n % 3 + n / 90}\n" for n in range(90)))
+    (tmp_path / "task.toml").write_text(
+        'name = "mine"\n[data]\npath = "cells.csv"\ntime = "t"\nfeatures = ["x"]\n[split]\nleave_one_out = true\n'
+        '[published]\nsource = "A paper."\ndifferences = ["They do not tune."]\nw1 = { cfm = [0.5, 0.25] }\n'
+    )
+    task = Task.from_file(tmp_path / "task.toml")
+    setup = TaskSetup.of(task, Options(1, 0, "fast", {}, ("w1",), "single", Prior(), None), Fingerprint.take(()))
+    (tmp_path / "rows.jsonl").write_text(dump_boards([setup.board]))
+    assert main(["leaderboard", str(tmp_path / "rows.jsonl"), "--publish", str(tmp_path / "out")]) == 0
+    page = (tmp_path / "out" / "tasks" / "mine.md").read_text(encoding="utf-8")
+    assert "| cfm | 0.50 ± 0.25 |" in page
+    assert "- They do not tune." in page
+
+
+def test_publishing_removes_its_own_stale_pages_and_replaces_nobody_elses(rows, tmp_path, capsys):
+    pages, command = tmp_path / "out" / "tasks", ["leaderboard", str(rows), "--publish", str(tmp_path / "out")]
+    assert main(command) == 0
+    shutil.copy(pages / "toy.md", pages / "stale.md")
+    (pages / "mine.md").write_text("mine")
+    assert main(command) == 0
+    assert {path.name for path in pages.iterdir()} == {"toy.md", "mine.md"}
+    for path in (pages / "toy.md", pages.parent / "index.html"):
+        path.write_text("mine")
+        assert main(command) == 2
+        assert f"{path.name} is not a leaderboard" in capsys.readouterr().err
+        assert path.read_text() == "mine"
+        path.unlink()
 
 
 def test_publishing_thins_the_redraws_without_changing_a_number(rows, tmp_path):
@@ -116,6 +153,10 @@ def test_a_mistake_gets_a_message_and_changes_no_file(rows, tmp_path, monkeypatc
 @pytest.mark.skipif(not (PUBLISHED / "README.md").exists(), reason="no leaderboard is published in this checkout")
 def test_the_committed_leaderboard_is_rebuilt_from_its_rows():
     figures = {path.name for path in (PUBLISHED / "figures").iterdir()}
-    rebuilt = render_markdown(build_page(load_boards(PUBLISHED / "rows.jsonl"), figures))
-    assert rebuilt.encode() == (PUBLISHED / "README.md").read_bytes()
-    assert linked(PUBLISHED / "README.md") == figures
+    pages = render_pages(build_page(load_boards(PUBLISHED / "rows.jsonl"), figures, front=True))
+    assert {PUBLISHED / file: text for file, text in pages.items()} == {
+        path: path.read_text(encoding="utf-8") for path in PUBLISHED.rglob("*.md")
+    }
+    assert set().union(*map(linked, PUBLISHED.rglob("*.md"))) == figures
+    assert pages["README.md"].count("\n") <= 120
+    assert sum(map(len, files(PUBLISHED).values())) < 12e6

@@ -18,7 +18,7 @@ def noise(deviation, seed=0):
     return deviation * (draws - draws.mean()) / draws.std(ddof=1)
 
 
-def record(method, w1, *, energy=None, variance=1.0, redraws=None, **fields):
+def record(method, w1, *, energy=None, variance=1.0, seconds=2.0, redraws=None, **fields):
     """`w1` has a value per seed, or is one value for three equal seeds. The two times lie 0.5 either side."""
     by_seed = [w1] * 3 if np.isscalar(w1) else w1
     shifts = noise(0.01) if redraws is None else redraws
@@ -28,12 +28,12 @@ def record(method, w1, *, energy=None, variance=1.0, redraws=None, **fields):
             for metric, mean in {"w1": value + time - 1.5, "energy": value if energy is None else energy}.items():
                 scores.append(Score(seed, time, metric, mean, tuple((mean + shifts).tolist())))
             scores.append(Score(seed, time, "variance_ratio", variance))
-        scores.append(Score(seed, None, "fit_seconds", 2.0))
+        scores.append(Score(seed, None, "fit_seconds", seconds))
     return replace(MethodRecord(method, "ok", len(by_seed), MADE, tuple(scores)), **fields)
 
 
-def board(*records, task="toy", preset="fast", validation="single", prior="true", **fields):
-    setting = Setting(task, preset, validation, prior)
+def board(*records, task="toy", preset="fast", validation="single", prior="true", objective="w1", **fields):
+    setting = Setting(task, preset, validation, prior, objective)
     plain = Board(setting, "data", f"split {validation}", 2, ((0.0, 3.0),), TIMES, 20, (80, 90), (("a", "b", 1.0),))
     return replace(plain, methods=tuple(sorted(records, key=lambda one: one.method)), **fields)
 

@@ -19,7 +19,7 @@ def leaderboard(
         sources: Run folders, published folders or their `rows.jsonl`.
         format: By default it follows the ending of `--out`, or else is Markdown. Only HTML holds figures.
         out: The file to write. By default, standard output.
-        publish: A folder to write `README.md`, its figures and `rows.jsonl` into, instead of one file.
+        publish: A folder to write a front page, a page per task, `index.html`, figures and `rows.jsonl` into.
     """
     from tibench.report import output
     from tibench.results.merge import MergedBoards
@@ -27,7 +27,7 @@ def leaderboard(
     if not sources:
         raise InputError("Name at least one run folder, as in: tibench leaderboard runs/worm_neurons")
     if publish and (out or format not in (None, "markdown")):
-        raise InputError("--publish writes a folder of Markdown. Leave out --out and --format.")
+        raise InputError("--publish writes a folder of both Markdown and HTML. Leave out --out and --format.")
     if out and out.suffix in (".jsonl", ".sqlite"):
         raise InputError(f"{out} is named like a file that holds results. Give --out a .md, .html or .tex file.")
     results = MergedBoards.merged(sources)

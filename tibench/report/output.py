@@ -1,6 +1,7 @@
 """Leaderboards and figures as files."""
 
 import os
+from base64 import b64encode
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -10,7 +11,7 @@ from typing import Literal
 from tibench.errors import InputError
 from tibench.report.figures.gallery import FIGURE_FOLDER, STAMP_PREFIX, Picture, gallery
 from tibench.report.formats.latex import render_latex
-from tibench.report.formats.markdown import render_markdown
+from tibench.report.formats.markdown import BACK_LINK, FRONT_FILE, TASK_FOLDER, render_markdown, render_pages
 from tibench.report.formats.page import TITLE, build_page
 from tibench.report.ranking.statistics import REDRAWN_SEEDS
 from tibench.results.merge import MergedBoards
@@ -19,15 +20,31 @@ from tibench.results.rows import ROWS_FILE, dump_boards
 
 Format = Literal["markdown", "html", "latex"]
 
+HTML_FILE = "index.html"
+
 
 def publish(results: MergedBoards, folder: Path) -> Path:
-    """Write README.md, its figures and the rows from which it can be rebuilt."""
-    readme = folder / "README.md"
-    if readme.is_file() and not readme.read_bytes().startswith(f"# {TITLE}".encode()):
-        raise InputError(f"{readme} is not a leaderboard, so it is left alone. Publish into another folder.")
+    """Write the front page, a page per task, all of them as HTML, their figures and the rows that rebuild them."""
+    from tibench.report.formats.webpage import render_html
+
+    readme, html = folder / FRONT_FILE, folder / HTML_FILE
     results = replace(results, boards=[_without_spare_redraws(board) for board in results.boards])
+    pictures = gallery(results, front=True)
+    sections = build_page(results.boards, pictures, front=True)
+    texts = {folder / file: text for file, text in render_pages(sections).items()}
+    texts[html] = render_html(sections, {file: f"{FIGURE_FOLDER}/{file}" for file in pictures})
+    for path in texts:
+        sign = {readme: f"# {TITLE}", html: f"<title>{TITLE}</title>"}.get(path, BACK_LINK)
+        if path.is_file() and not (_is_stamped(path, sign) if path == html else _starts_with(path, sign)):
+            raise InputError(f"{path} is not a leaderboard, so it is left alone. Publish into another folder.")
     write_file(folder / ROWS_FILE, dump_boards(results.boards).encode())
-    return write_illustrated(results, readme)
+    for path, text in texts.items():
+        write_file(path, text.encode())
+    for stale in set((folder / TASK_FOLDER).glob("*.md")) - set(texts):
+        if _starts_with(stale, BACK_LINK):
+            stale.unlink()
+    _replace_figures(pictures, folder / FIGURE_FOLDER)
+    return readme
 
 
 def render(results: MergedBoards, format: Format) -> str:
@@ -36,7 +53,7 @@ def render(results: MergedBoards, format: Format) -> str:
         return (render_markdown if format == "markdown" else render_latex)(build_page(results.boards))
     from tibench.report.formats.webpage import render_html  # jinja2 would slow down every run
 
-    figures = {file: picture.png() for file, picture in gallery(results).items()}
+    figures = {file: f"data:image/png;base64,{b64encode(one.png()).decode()}" for file, one in gallery(results).items()}
     return render_html(build_page(results.boards, figures), figures)
 
 
@@ -64,14 +81,15 @@ def write_file(path: Path, content: bytes) -> None:
         raise InputError(f"{path} cannot be written: {error.strerror}. Fix that and run the command again.") from error
 
 
-def write_illustrated(results: MergedBoards, path: Path) -> Path:
-    """Write Markdown with its figures beside it, and remove figures of tibench's that it no longer shows."""
-    pictures, folder = gallery(results), path.parent / FIGURE_FOLDER
-    write_file(path, render_markdown(build_page(results.boards, pictures)).encode())
+def _replace_figures(pictures: Mapping[str, Picture], folder: Path) -> None:
+    """Write these figures, and remove any other of tibench's."""
     for stale in set(folder.glob("*.png")) - set(write_figures(pictures, folder)):
         if _is_stamped(stale, STAMP_PREFIX):
             stale.unlink()
-    return path
+
+
+def _starts_with(path: Path, text: str) -> bool:
+    return path.is_file() and path.read_bytes().startswith(text.encode())
 
 
 def _is_stamped(path: Path, stamp: str) -> bool:
@@ -90,4 +108,8 @@ def _without_spare_redraws(board: Board) -> Board:
 
 def write_run_report(folder: Path) -> Path:
     """Write leaderboard.md and its figures into a run folder, drawing only the figures that have changed."""
-    return write_illustrated(MergedBoards.of_run(Path(folder)), Path(folder) / "leaderboard.md")
+    results, path = MergedBoards.of_run(Path(folder)), Path(folder) / "leaderboard.md"
+    pictures = gallery(results)
+    write_file(path, render_markdown(build_page(results.boards, pictures)).encode())
+    _replace_figures(pictures, path.parent / FIGURE_FOLDER)
+    return path

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from matplotlib.image import imread
+from PIL import Image
 
 from tests.report.boards import HOSTILE, board, hostile_board, record
 from tibench.registry import method_names
@@ -65,9 +65,11 @@ def test_names_are_not_read_as_mathematics(kind):
 
 
 def test_a_png_of_many_methods_holds_the_palettes_exact_colours():
-    png = draw_png("cells", "stamp", Standings.of(board()), exhibits(*method_names()))
-    pixels = np.unique(np.rint(imread(io.BytesIO(png))[..., :3] * 255).astype(np.uint8).reshape(-1, 3), axis=0)
-    assert {PALE, "#FFFFFF"} <= {f"#{pixel.tobytes().hex().upper()}" for pixel in pixels}
+    arrays = exhibits(*method_names())
+    arrays[NOISE_REFERENCE] = {key: -arrays["cfm"][key] for key in ("cells_0", "cells_1")}
+    png = Image.open(io.BytesIO(draw_png("cells", "stamp", Standings.of(board()), arrays)))
+    found = {f"#{bytes(colour).hex().upper()}" for _, colour in png.convert("RGB").getcolors()}
+    assert {PALE, "#FFFFFF", *(style_of(name).color for name in method_names())} <= found
 
 
 def test_file_names_are_safe_and_distinct():

@@ -3,57 +3,18 @@ import io
 import json
 import re
 from dataclasses import replace
-from html.parser import HTMLParser
 
 import pytest
-from markdown_it import MarkdownIt
 
 from tests.report.boards import HOSTILE, board, hostile_board, record
+from tests.report.rendered import Rendered
 from tibench.report import print_boards
 from tibench.report.formats.latex import render_latex
-from tibench.report.formats.markdown import render_markdown
 from tibench.report.formats.page import build_page
 from tibench.results.rows import export_rows
+from tibench.task import Quoted
 
 ONE_LINE = HOSTILE.replace("\n", " ")
-
-
-class Rendered(HTMLParser):
-    """A leaderboard's Markdown as a reader sees it: each section's tables, and every tag and piece of text."""
-
-    def __init__(self, *boards):
-        super().__init__()
-        self.source = render_markdown(build_page(boards))
-        self.tags, self.texts, self.sections, self._open = set(), [], {}, None
-        self.feed(MarkdownIt("commonmark").enable(["table", "strikethrough"]).render(self.source))
-
-    def handle_starttag(self, tag, attrs):
-        self.tags.add(tag)
-        if tag == "table":
-            self._tables.append([])
-        elif tag == "tr":
-            self._tables[-1].append([])
-        elif tag in ("td", "th"):
-            self._tables[-1][-1].append("")
-        if tag != "strong":
-            self._open = tag
-
-    def handle_endtag(self, tag):
-        self._open = None
-
-    def handle_data(self, data):
-        self.texts.append(data)
-        if self._open == "h2":
-            self._tables = self.sections[data] = []
-        elif self._open in ("td", "th"):
-            self._tables[-1][-1][-1] += data
-
-    def table(self, section, number=0):
-        header, *rows = self.sections[section][number]
-        return [dict(zip(header, row, strict=True)) for row in rows]
-
-    def column(self, section, heading, number=0):
-        return [row[heading] for row in self.table(section, number)]
 
 
 def test_a_board_shows_scores_hyperparameters_and_what_made_them():
@@ -77,19 +38,18 @@ def test_a_board_shows_scores_hyperparameters_and_what_made_them():
         ["absent", "skipped", "needs a lineage", ""],
         ["partial", "incomplete", "seed 1 crashed", "logs/partial.log"],
     ]
-    assert [page.table("toy", 3)[0][time] for time in ("At 1", "At 2")] == ["0.600", "1.600"]
+    assert [page.table("toy", 3)[0][time] for time in ("At 1", "At 2")] == ["0.600 (1.00)", "1.600 (1.00)"]
     for fact in ("lam=5, steps=9 (fixed)", "4 of 12", "did not converge", "--method all", "numpy 2.4.0", "Some CPU"):
         assert fact in page.source
 
 
-def test_mean_rank_never_mixes_protocols_presets_or_priors():
-    usual, upset = (record("a", 1.0), record("b", 2.0)), (record("a", 2.0), record("b", 1.0))
-    others = [board(*upset, **setting) for setting in ({"preset": "paper"}, {"validation": "per-time"})]
-    page = Rendered(board(*usual), board(*usual, task="two"), board(*upset, task="three", prior="reversed"), *others)
-    assert page.sections["All tasks"][0][0] == ["Method", "toy", "two", "Mean rank"]
-    assert page.column("All tasks", "Mean rank") == ["1.00", "2.00", ""]
-    for title in ("toy (paper preset)", "toy (per-time validation)", "three (prior reversed)"):
-        assert page.column(title, "Method") == ["b", "a"]
+def test_a_tasks_page_makes_each_remark_once_and_lists_what_was_not_run():
+    remarks = {"warnings": ("Tiny validation.",), "notes": ("From a study.",)}
+    page = Rendered(
+        board(record("a", 1.0), record("b", 2.0), **remarks), board(record("a", 1.0), objective="energy", **remarks)
+    )
+    assert (page.source.count("Tiny validation."), page.source.count("From a study.")) == (1, 1)
+    assert page.table("toy (energy objective)", 1) == [{"Method": "b", "Status": "not run"}]
 
 
 def test_corrupted_priors_share_one_compact_table():
@@ -106,12 +66,27 @@ def test_corrupted_priors_share_one_compact_table():
     assert page.column(title, "Reason", 1) == ["boom"]
 
 
-def test_the_papers_figures_stand_apart_and_only_beside_its_tasks():
-    title = "Published figures, not measured here"
+def test_the_papers_figures_stand_beside_its_tasks_only():
     page = Rendered(board(record("cfm", 1.0), task="synthetic_2d"))
-    assert page.table(title)[4]["synthetic_2d"] == "0.43 ± 0.02"
+    assert page.column("synthetic_2d beside published figures", "Quoted W1") == ["0.95", "0.43 ± 0.02"]
     assert page.column("synthetic_2d", "Method") == ["cfm"]
-    assert title not in Rendered(board(record("cfm", 1.0))).sections
+    assert "published" not in Rendered(board(record("cfm", 1.0))).source
+
+
+def test_quoted_figures_meet_our_w1_with_the_differences_of_protocol():
+    quoted = Quoted(
+        "From a paper.", {"near": (0.79, 0.068), "far": (0.9, 0.01), "theirs": (0.713, 0.039)}, ["No tuning."]
+    )
+    ours = record("near", 0.85, variance=0.8), record("far", 0.87), record("new", 0.7)
+    page = Rendered(board(record("near", 5.0), objective="energy", published=quoted), board(*ours, published=quoted))
+    assert [list(row.values()) for row in page.table("toy beside published figures")] == [
+        ["near", "0.790 ± 0.068", "0.850 ± 0.000", "0.80", "within the quoted deviation"],
+        ["far", "0.900 ± 0.010", "0.870 ± 0.000", "1.00", "0.030 lower"],
+        ["theirs", "0.713 ± 0.039", "", "", "not run here"],
+        ["new", "", "0.700 ± 0.000", "1.00", "our best, with no quoted figure"],
+    ]
+    assert "From a paper." in page.source
+    assert "- No tuning." in page.source
 
 
 def test_an_empty_board_and_extreme_scores_still_make_a_page():

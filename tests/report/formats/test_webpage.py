@@ -11,6 +11,7 @@ from tibench.results.merge import MergedBoards
 
 webdriver = pytest.importorskip("selenium.webdriver")
 Select = pytest.importorskip("selenium.webdriver.support.select").Select
+WebDriverWait = pytest.importorskip("selenium.webdriver.support.wait").WebDriverWait
 
 FLAGS = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
 
@@ -38,7 +39,7 @@ def browser(tmp_path_factory):
 
 @pytest.fixture
 def page(browser):
-    browser.get(browser.current_url)
+    browser.get(browser.current_url.partition("#")[0])
     return browser
 
 
@@ -51,7 +52,8 @@ def choose(page, switch, text):
 
 
 def test_a_heading_sorts_by_number_in_both_directions(page):
-    table = page.find_element("css selector", "[data-task=toy] table")
+    choose(page, "page", "toy")
+    table = page.find_element("css selector", "[data-page=toy] table")
     energy = table.find_element("xpath", ".//button[text()='Energy']")
     assert shown(table, "td:nth-child(2)") == ["b", "a", "c"]
     energy.click()
@@ -60,20 +62,34 @@ def test_a_heading_sorts_by_number_in_both_directions(page):
     assert shown(table, "td:nth-child(2)") == ["c", "b", "a"]
 
 
-def test_the_switches_choose_a_task_and_a_metric(page):
-    assert len(shown(page, "[data-task] h2")) == 2
-    choose(page, "task", "toy")
-    assert shown(page, "[data-task] h2") == ["toy"]
-    assert shown(page, "[data-task] [data-metric] td:nth-child(2)")[0] == "9.00 ± 0.00"
+def test_links_and_switches_choose_a_page_and_a_metric(page):
+    assert shown(page, "h2")[0] == "Which method to use"
+    page.find_element("link text", "toy").click()
+    WebDriverWait(page, 30).until(lambda _: shown(page, "h2") == ["toy", "How to read the tables"])
+    assert shown(page, "[data-page=toy] [data-metric] td:nth-child(2)")[0] == "9.00 ± 0.00"
     choose(page, "metric", "Energy")
-    assert shown(page, "[data-metric] caption") == ["Energy", "Energy"]
-    assert shown(page, "[data-task] [data-metric] td:nth-child(2)")[0] == "8.000 ± 0.000"
+    assert shown(page, "[data-metric] caption") == ["Energy"]
+    assert shown(page, "[data-page=toy] [data-metric] td:nth-child(2)")[0] == "8.000 ± 0.000"
+    page.back()
+    WebDriverWait(page, 30).until(lambda _: "Tasks" in shown(page, "h2"))
 
 
 def test_the_page_is_whole_offline_and_names_stay_text(page):
-    Select(page.find_element("id", "task")).select_by_index(1)
-    assert shown(page, "[data-task] h2") == [HOSTILE.replace("\n", " ")]
+    Select(page.find_element("id", "page")).select_by_index(1)
+    assert shown(page, "[data-page] h2") == [HOSTILE.replace("\n", " ")]
     images = page.execute_script("return [...document.images].map(i => [i.src.slice(0, 14), i.naturalWidth > 0])")
-    assert images == [["data:image/png", True]] * 5
+    assert images == [["data:image/png", True]] * 6
     assert page.execute_script("return performance.getEntriesByType('resource').length") == 0
     assert page.get_log("browser") == []
+
+
+def test_no_page_is_wider_than_a_phone(page):
+    phone = {"width": 360, "height": 700, "deviceScaleFactor": 1, "mobile": False}
+    page.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
+    page.execute_script("for (const fold of document.querySelectorAll('details')) fold.open = true")
+    widths = []
+    for index in range(3):
+        Select(page.find_element("id", "page")).select_by_index(index)
+        widths.append(page.execute_script("return document.documentElement.scrollWidth"))
+    page.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
+    assert max(widths) <= 360

@@ -6,7 +6,7 @@ from scipy import stats
 
 from benchmarks.intervals import SCENARIOS, simulate
 from tests.report.boards import TIMES, board, noise, record
-from tibench.report.ranking.standings import Standings, mean_ranks
+from tibench.report.ranking.standings import Standings
 from tibench.report.ranking.statistics import Estimate
 from tibench.results.records import NOISE_REFERENCE
 
@@ -92,9 +92,3 @@ def test_a_hollow_win_needs_lower_w1_shrunken_variance_and_worse_energy(w1, vari
     standings = Standings.of(board(record("m", w1, variance=variance, energy=energy), record("rival", 2.0)))
     entry = next(entry for entry in standings.ranked if entry.name == "m")
     assert names(standings.hollow_wins(entry)) == ["rival"] * marked
-
-
-def test_mean_ranks_are_among_the_methods_present_everywhere():
-    tasks = [{"a": 1.0, "b": 2.0, "c": 2.0, "once": 0.6}, {"a": 3.0, "b": 1.0, "c": 2.0}]
-    estimates = [{name: estimate(value) for name, value in task.items()} for task in tasks]
-    assert mean_ranks(estimates) == {"a": 2.0, "b": 1.75, "c": 2.25}

@@ -14,8 +14,8 @@ from tibench.report.tables.wording import times
 from tibench.results.records import CONTROL_PREFIX, NOISE_REFERENCE, Board
 from tibench.results.store import Exhibits
 
-#: Panels side by side, and so the most held-out times that are shown.
-COLUMNS = 5
+#: Panels side by side, and the most held-out times or train pairs that are shown.
+COLUMNS, TIMES = 6, 5
 #: A panel's side and the strip for its title, in inches.
 SIDE, TITLE = 1.65, 0.32
 #: The share of cells at each edge that may fall outside a panel, so that a stray one cannot shrink the rest.
@@ -60,7 +60,7 @@ class _Panels:
 
 def predicted_cells(standings: Standings, exhibits: Exhibits) -> Figure:
     held_out = standings.board.held_out
-    shown = _spread(len(held_out), COLUMNS)
+    shown = _spread(len(held_out), TIMES)
     names = [name for name in exhibits if name != NOISE_REFERENCE]
     panels = _Panels(len(names) * len(shown), COLUMNS // len(shown) * len(shown), exhibits)
     for name in names:
@@ -72,9 +72,7 @@ def predicted_cells(standings: Standings, exhibits: Exhibits) -> Figure:
 
 
 def trajectories(standings: Standings, exhibits: Exhibits) -> Figure:
-    pairs = [
-        (index, _pair_title(standings.board, index)) for index in _spread(len(standings.board.train_pairs), COLUMNS)
-    ]
+    pairs = [(index, _pair_title(standings.board, index)) for index in _spread(len(standings.board.train_pairs), TIMES)]
     found = [(name, pair, arrays.get(f"paths_{index}")) for name, arrays in exhibits.items() for index, pair in pairs]
     shown = [(name, pair, paths) for name, pair, paths in found if paths is not None]
     panels = _Panels(len(shown), COLUMNS // len(pairs) * len(pairs), exhibits)

@@ -5,9 +5,11 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from matplotlib import style
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from PIL import Image, PngImagePlugin
 
 from tibench.report.figures import cell_figures, lineage_figure, score_figures
 
@@ -19,6 +21,7 @@ _FIGURES: dict[str, Callable[..., Figure]] = {
     "river": cell_figures.rivers,
     "lineage": lambda standings, _: lineage_figure.lineage_graph(standings.board),
     "corruption": score_figures.score_against_corruption,
+    "overview": score_figures.ratio_against_fit_time,
 }
 
 _STYLE = {
@@ -33,8 +36,27 @@ _STYLE = {
 
 def draw_png(kind: str, stamp: str, *arguments: Any) -> bytes:
     """Draw one figure, whatever the user's own matplotlib settings are, and write `stamp` into it."""
-    png = io.BytesIO()
     with style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")  # it is drawn as a box; the tables have the name
-        FigureCanvasAgg(_FIGURES[kind](*arguments)).print_png(png, metadata={"Source": stamp})
+        canvas = FigureCanvasAgg(_FIGURES[kind](*arguments))
+        canvas.draw()
+    png, text = io.BytesIO(), PngImagePlugin.PngInfo()
+    text.add_text("Source", stamp)
+    _in_256_colours(np.asarray(canvas.buffer_rgba())).save(png, "png", pnginfo=text)
     return png.getvalue()
+
+
+def _in_256_colours(rgba: np.ndarray) -> Image.Image:
+    """A third of the bytes. Unlike Pillow's own quantisers, this keeps white and every flat colour exact."""
+    pixels = rgba.view("<u4")[..., 0] & 0xFFFFFF
+    codes, counts = np.unique(pixels, return_counts=True)
+    codes = codes[np.argsort(-counts, kind="stable")]
+    colours = np.stack([codes & 255, codes >> 8 & 255, codes >> 16], axis=1).astype(np.float32)
+    # The commonest colours, then the commonest of each small cube, so that greys leave room for a rare marker.
+    kept = np.union1d(np.unique(codes & 0xF0F0F0, return_index=True)[1], np.arange(min(len(codes), 32)))
+    palette = colours[kept[:256]]
+    nearest = np.zeros(1 << 24, np.uint8)
+    nearest[codes] = ((palette**2).sum(1) - 2 * colours @ palette.T).argmin(1)
+    image = Image.fromarray(nearest[pixels])
+    image.putpalette(palette.astype(np.uint8).tobytes())
+    return image

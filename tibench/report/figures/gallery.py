@@ -8,6 +8,7 @@ from pathlib import Path
 
 from tibench import __version__
 from tibench.digest import digest
+from tibench.report.ranking.pools import pools
 from tibench.report.ranking.standings import Standings, in_full, prior_series
 from tibench.report.tables.wording import METRIC_TITLES
 from tibench.results.merge import MergedBoards
@@ -31,6 +32,12 @@ CAPTIONS = {
     "corruption": "{} against corruption of the lineage. Bars are 95% intervals.",
 }
 
+OVERVIEW_FILE = "overview.png"
+OVERVIEW_CAPTION = (
+    "Accuracy against the time of one fit. Bars are 95% intervals, and the lower left is best. Only the methods that "
+    "have every task are drawn."
+)
+
 _OF_CELLS = ("cells", "paths", "river")
 
 
@@ -51,6 +58,10 @@ def caption(setting: Setting, kind: str) -> str:
 
 
 def figure_file(setting: Setting, kind: str) -> str:
+    return f"{file_stem(setting)}-{kind}.png"
+
+
+def file_stem(setting: Setting) -> str:
     """A file name that is safe on any file system, and different for different settings."""
     default = astuple(Setting(setting.task))
     parts = [setting.task, *(part for part, usual in zip(astuple(setting), default, strict=True) if part != usual)]
@@ -58,23 +69,33 @@ def figure_file(setting: Setting, kind: str) -> str:
     is_plain = re.fullmatch(r"[a-z0-9_]{1,30}", setting.task) and setting.prior == "true"
     # The default objective is left out, so that a figure keeps the name under which any release published it.
     fields = {key: value for key, value in asdict(setting).items() if (key, value) != ("objective", "w1")}
-    return f"{stem}-{kind}.png" if is_plain else f"{stem or 'task'}-{digest(fields)[:8]}-{kind}.png"
+    return stem if is_plain else f"{stem or 'task'}-{digest(fields)[:8]}"
 
 
-def gallery(results: MergedBoards) -> dict[str, Picture]:
-    """Every figure of `results` by file name. A rows file holds no cells, so their figures come from beside it."""
+def gallery(results: MergedBoards, front: bool = False) -> dict[str, Picture]:
+    """Every figure of `results` by file name. `front` is as in `build_page`.
+
+    A rows file holds no cells, so where a ranked method comes from one, the figures of cells are those beside it.
+    """
     boards = [Standings.of(board) for board in results.boards]
-    pictures = {}
-    for standings in in_full(boards):
+    full, pictures, contents, tasks = in_full(boards), {}, [], set()
+    for standings in full:
         setting, exhibits = standings.board.setting, _exhibits(results, standings)
         scores, cells = digest(repr(standings.board)), digest(exhibits)
         for kind in _kinds(standings, exhibits):
-            content = scores + cells if kind in _OF_CELLS else scores
-            pictures[figure_file(setting, kind)] = _picture(kind, content, standings, exhibits)
+            if kind != "lineage" or setting.task not in tasks:
+                content = scores + cells if kind in _OF_CELLS else scores
+                pictures[figure_file(setting, kind)] = _picture(kind, content, standings, exhibits)
         for file in (figure_file(setting, kind) for kind in _OF_CELLS):
             for published in (path.parent / FIGURE_FOLDER / file for path in results.rows_files):
-                if published.is_file():
+                if published.is_file() and not (file in pictures and standings.by_name.keys() <= exhibits.keys()):
                     pictures[file] = Picture(published.read_bytes)
+        contents.append(scores)
+        tasks.add(setting.task)
+    if front or len({board.setting.task for board in results.boards}) > 1:
+        pooled = [pool for pool in pools(full) if any(one.fit_seconds for one in pool.complete)]
+        if shown := [pool for pool in pooled if not pool.synthetic] or pooled:
+            pictures[OVERVIEW_FILE] = _picture("overview", digest(contents), shown)
     for series in prior_series(boards):
         content = digest([repr(standings.board) for standings in series])
         if any(standings.ranked for standings in series[1:]):

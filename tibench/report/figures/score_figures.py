@@ -7,18 +7,17 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+from matplotlib.ticker import LogLocator, NullLocator, StrMethodFormatter
 
 from tibench.report.figures.palette import GREY, label, style_of
+from tibench.report.ranking.pools import QUICKEST, Pool
 from tibench.report.ranking.standings import Standings, series_methods
-from tibench.report.ranking.statistics import Estimate
-from tibench.report.tables.wording import METRIC_TITLES, setting_title, times
+from tibench.report.ranking.statistics import Estimate, Ratio
+from tibench.report.tables.wording import METRIC_TITLES, OBJECTIVE_NAMES, counted, setting_title, times
 from tibench.results.records import Setting
 
 #: The share of the gap between two positions over which methods are spread, so that their bars do not overlap.
 DODGE = 0.3
-#: A fit quicker than this is drawn at this many seconds.
-QUICKEST = 1e-3
 
 
 def score_against_time(standings: Standings) -> Figure:
@@ -40,10 +39,31 @@ def score_against_fit_time(standings: Standings) -> Figure:
         _series(ax, [x[name]], [scores[name]], name, linestyle="")
     for control in standings.baselines[:1]:
         ax.axhline(control.score.mean, color=GREY, linestyle="--", linewidth=1, label=label(control.name))
-    ax.set(xscale="log", xlim=(min(x.values()) / 2, max(x.values()) * 2))
-    ax.xaxis.set(major_locator=LogLocator(subs=(1, 3)), minor_formatter=NullFormatter())
-    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    _time_axis(ax, list(x.values()))
     return _with_legend(figure)
+
+
+def ratio_against_fit_time(pools: Sequence[Pool]) -> Figure:
+    """A panel for each pool, one above the other so that a phone can show them."""
+    names = {one.name for pool in pools for one in pool.complete}
+    figure = Figure(figsize=(7.5, max(0.6 + 2.8 * len(pools), 0.22 * len(names) + 0.7)), layout="constrained")
+    axes, seconds = figure.subplots(len(pools), squeeze=False)[:, 0], []
+    for ax, pool in zip(axes, pools, strict=True):
+        for one in pool.complete:
+            if one.fit_seconds:
+                seconds.append(one.fit_seconds)
+                _series(ax, [one.fit_seconds], [pool.ratio(one)], one.name, linestyle="", markersize=8)
+        if len(pool.control.entries) == len(pool.boards):
+            ax.axhline(pool.ratio(pool.control).mean, color=GREY, linestyle="--", linewidth=1, label=pool.control.name)
+        tasks = counted(len(pool.boards), "synthetic task" if pool.synthetic else "real task")
+        ax.set_title(f"{tasks}, by {OBJECTIVE_NAMES[pool.objective]}")
+        ax.set(xlabel="time of one fit (s)", ylabel=f"ratio to {label(pool.reference.name, 20)}")
+        ax.grid(axis="y", color="#EEEEEE")
+    for ax in axes:
+        _time_axis(ax, seconds)
+    lines = {line.get_label(): line for ax in axes for line in ax.lines}
+    figure.legend(lines.values(), lines, loc="outside right upper")
+    return figure
 
 
 def score_against_corruption(series: Sequence[Standings]) -> Figure:
@@ -66,11 +86,17 @@ def _canvas(setting: Setting, xlabel: str, legend_rows: int) -> tuple[Figure, Ax
     return figure, ax
 
 
+def _time_axis(ax: Axes, seconds: Sequence[float]) -> None:
+    ax.set(xscale="log", xlim=(min(seconds) / 2, max(seconds) * 2))
+    ax.xaxis.set(major_locator=LogLocator(subs=(1, 3)), minor_locator=NullLocator())
+    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+
+
 def _offsets(count: int) -> np.ndarray:
     return DODGE * ((np.arange(count) + 0.5) / count - 0.5)
 
 
-def _series(ax: Axes, x: Any, estimates: Sequence[Estimate], name: str, **style: Any) -> None:
+def _series(ax: Axes, x: Any, estimates: Sequence[Estimate | Ratio], name: str, **style: Any) -> None:
     means = [estimate.mean for estimate in estimates]
     lows, highs = zip(*(estimate.interval or (estimate.mean,) * 2 for estimate in estimates), strict=True)
     ax.vlines(x, lows, highs, color=style_of(name).color, linewidth=1)

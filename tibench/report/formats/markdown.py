@@ -2,11 +2,12 @@
 
 import html
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
-from tibench.report.figures.gallery import FIGURE_FOLDER
+from tibench.report.figures.gallery import FIGURE_FOLDER, file_stem
 from tibench.report.formats.page import TITLE
 from tibench.report.tables.document import (
+    FRONT,
     Block,
     Bullets,
     Cell,
@@ -19,6 +20,11 @@ from tibench.report.tables.document import (
     filled,
     one_line,
 )
+from tibench.results.records import Setting
+
+FRONT_FILE, TASK_FOLDER = "README.md", "tasks"
+#: The first line of a task's page, by which tibench tells its own pages from any other file.
+BACK_LINK = f"[{TITLE}](../{FRONT_FILE})"
 
 _MARKUP = re.compile(
     r"""
@@ -33,9 +39,24 @@ _NUMBERED_ITEM = re.compile(r"^(\d+)([.)] )")
 
 
 def render_markdown(sections: Sequence[Section]) -> str:
-    parts = [f"# {TITLE}"]
+    """Every page in one text."""
+    return _page(f"# {TITLE}", sections, FIGURE_FOLDER, {})
+
+
+def render_pages(sections: Sequence[Section]) -> dict[str, str]:
+    """The front page and a page for each task, by path."""
+    files = {one.page: f"{TASK_FOLDER}/{file_stem(Setting(one.page))}.md" for one in sections if one.page}
+    pages = {FRONT_FILE: _page(f"# {TITLE}", [one for one in sections if one.page == FRONT], FIGURE_FOLDER, files)}
+    for task, file in files.items():
+        own = [section for section in sections if section.page in (task, None)]
+        pages[file] = _page(BACK_LINK, own, f"../{FIGURE_FOLDER}", {})
+    return pages
+
+
+def _page(head: str, sections: Sequence[Section], figures: str, links: Mapping[str, str]) -> str:
+    parts = [head]
     for section in sections:
-        parts += [f"## {_text(section.title)}", *_blocks(section.blocks)]
+        parts += [f"## {_text(section.title)}", *_blocks(section.blocks, figures, links)]
     return "\n\n".join(parts) + "\n"
 
 
@@ -44,7 +65,7 @@ def _text(text: str) -> str:
     return html.escape(_NUMBERED_ITEM.sub(r"\1\\\2", escaped), quote=False)
 
 
-def _blocks(blocks: Sequence[Block]) -> Iterable[str]:
+def _blocks(blocks: Sequence[Block], figures: str, links: Mapping[str, str]) -> Iterable[str]:
     for block in filled(blocks):
         match block:
             case Paragraph(text):
@@ -56,19 +77,22 @@ def _blocks(blocks: Sequence[Block]) -> Iterable[str]:
                 fence = "`" * (1 + max(2, *map(len, re.findall("`*", code))))
                 yield f"{fence}sh\n{code}\n{fence}"
             case Image(file, caption):
-                yield f"![{_text(caption.partition('.')[0])}]({FIGURE_FOLDER}/{file})\n\n{_text(caption)}"
+                yield f"![{_text(caption.partition('.')[0])}]({figures}/{file})\n\n{_text(caption)}"
             case Details(title, inner):
-                yield from (f"<details>\n<summary>{html.escape(title)}</summary>", *_blocks(inner), "</details>")
+                yield f"<details>\n<summary>{html.escape(title)}</summary>"
+                yield from (*_blocks(inner, figures, links), "</details>")
             case Table():
                 yield from [f"*{_text(block.title)}*"] if block.title else []
-                yield _table(block)
+                yield _table(block, links)
 
 
-def _table(table: Table) -> str:
+def _table(table: Table, links: Mapping[str, str]) -> str:
     rule = ["---:" if numeric else ":---" for numeric in table.numeric]
-    lines = [map(_text, table.header), rule, *(map(_cell, row) for row in table.rows)]
+    lines = [map(_text, table.header), rule, *([_cell(cell, links) for cell in row] for row in table.rows)]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
-def _cell(cell: Cell) -> str:
+def _cell(cell: Cell, links: Mapping[str, str]) -> str:
+    if cell.link in links:
+        return f"[{_text(cell.text)}]({links[cell.link]})"
     return f"**{_text(cell.text)}**" if cell.strong else _text(cell.text)

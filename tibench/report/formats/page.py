@@ -1,18 +1,31 @@
 """What a leaderboard says, and in which order. It depends on the boards and the figures' names alone."""
 
-from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 
-from tibench.report.figures.gallery import CAPTIONS, caption, figure_file
+from tibench.report.figures.gallery import CAPTIONS, OVERVIEW_CAPTION, OVERVIEW_FILE, caption, figure_file
+from tibench.report.ranking.pools import SYNTHETIC, dataset, main_boards, method_names, pools, protocol
 from tibench.report.ranking.standings import Standings, in_full, prior_series
-from tibench.report.tables import board_tables, cautions, comparisons
-from tibench.report.tables.document import Block, Bullets, Details, Image, Paragraph, Section, Table, filled
-from tibench.report.tables.wording import METRIC_TITLES, OBJECTIVE_NAMES, counted, setting_title, times
+from tibench.report.tables import board_tables, cautions, comparisons, overview
+from tibench.report.tables.advice import advice
+from tibench.report.tables.document import FRONT, Block, Bullets, Details, Image, Paragraph, Section, filled
+from tibench.report.tables.quoted import beside_published
+from tibench.report.tables.wording import METRIC_TITLES, OBJECTIVE_NAMES, counted, departures, setting_title, times
 from tibench.results.records import Board, Setting
 
 TITLE = "Trajectory inference leaderboard"
 
+_READING_MEANS = (
+    "A ratio is a method's error over the reference method's, so lower is better. It, the time of one fit and the "
+    "variance ratio (predicted over true variance, ideally 1) are geometric means in which a data set counts once.",
+    "Intervals cover the noise of seeds and test cells on these tasks, and not how another data set might differ.",
+    'Controls are naive predictions. "Beats controls" counts the tasks on which a method is ahead of all of them by '
+    "more than the noise.",
+)
+_READING_BRACKETS = (
+    "Figures in brackets cover fewer tasks, so they are not ranked and cannot be compared with another row's. The "
+    "note gives the leader's ratio on the same tasks."
+)
 _READING = (
     "W1 is the exact optimal-transport cost between predicted and held-out test cells, averaged over the held-out "
     "times, as mean ± standard deviation over seeds. Lower is better in every metric, and the best mean is in bold.",
@@ -26,50 +39,64 @@ _READING = (
 )
 
 
-def build_page(boards: Iterable[Board], figures: Collection[str] = ()) -> list[Section]:
-    """The sections of a leaderboard. Figures whose files are not in `figures` are left out."""
+def build_page(boards: Iterable[Board], figures: Collection[str] = (), front: bool = False) -> list[Section]:
+    """The sections of a leaderboard: its front page, each task's page, and how to read those.
+
+    Args:
+        figures: A figure whose file is not among these is left out.
+        front: Give even a single task a front page.
+    """
     standings = [Standings.of(board) for board in boards]
-    full = in_full(standings)
-    sections = [
-        *_overviews(full),
-        *(_board(one, figures) for one in full),
-        *(_corruption(series, figures) for series in prior_series(standings)),
-        Section("How to read the tables", [Bullets(_READING)]),
-    ]
-    if any(one.board.setting.task in comparisons.PAPER_TASKS for one in standings):
-        caution = (
-            "These figures are quoted from the paper that introduced the Finsler methods. They come from its own code "
-            "and draws of the data, and nothing above is ranked against them. Moslin's figure for mouse_blood has the "
-            "same digits as for zebrafish_cns there."
-        )
-        sections.append(Section("Published figures, not measured here", [Paragraph(caution), comparisons.published()]))
-    return sections
+    full, series = in_full(standings), prior_series(standings)
+    tasks = sorted({one.board.setting.task for one in standings})
+    sections = list(_front(full, series, figures)) if front or len(tasks) > 1 else []
+    for task in tasks:
+        own, said = [one for one in full if one.board.setting.task == task], set[str]()
+        for one in own:
+            rivals = method_names(other for other in full if protocol(other) == protocol(one))
+            sections.append(_board(one, rivals, said, figures))
+        if blocks := filled(beside_published(own)):
+            sections.append(Section(f"{task} beside published figures", blocks, task))
+        sections += [_corruption(one, figures) for one in series if one[0].board.setting.task == task]
+    return [*sections, Section("How to read the tables", [Bullets(_READING)], None)]
 
 
-def _overviews(boards: Sequence[Standings]) -> Iterable[Section]:
-    groups: dict[Setting, list[Standings]] = defaultdict(list)
-    for standings in boards:
-        setting = standings.board.setting
-        if standings.ranked:
-            groups[replace(setting, task="All tasks")].append(standings)
-    for setting, group in groups.items():
-        if len(group) > 1:
-            metrics = dict.fromkeys([setting.objective, *METRIC_TITLES])
-            w1, *others = (comparisons.across_tasks(group, metric) for metric in metrics)
-            note = "Mean ± deviation over seeds; lower is better. The mean rank is among methods ranked on every task."
-            blocks: list[Block] = [Paragraph(note), w1, _legend(w1, *others), Details("The other metrics", others)]
-            yield Section(setting_title(setting), filled(blocks))
+def _front(
+    boards: Sequence[Standings], series: Sequence[Sequence[Standings]], figures: Collection[str]
+) -> Iterator[Section]:
+    pooled = pools(boards)
+    if pooled:
+        image = [Image(OVERVIEW_FILE, OVERVIEW_CAPTION)] if OVERVIEW_FILE in figures else []
+        yield Section("Which method to use", [Bullets(advice(pooled)), *image], FRONT)
+    for pool in pooled:
+        kind = {one.board.setting.task for one in boards if (dataset(one.board) == SYNTHETIC) == pool.synthetic}
+        title = f"{'Synthetic' if pool.synthetic else 'Real'} tasks, by {OBJECTIVE_NAMES[pool.objective]}"
+        unusual = ", ".join(departures(protocol(main_boards(boards)[0])))
+        blocks: list[Block] = [Paragraph(overview.scope(pool, sorted(kind))), overview.across_tasks(pool)]
+        yield Section(f"{title} ({unusual})" if unusual else title, blocks, FRONT)
+    yield Section("Tasks", [overview.tasks(boards, {one[0].board.setting.task for one in series})], FRONT)
+    if pooled:
+        brackets = [_READING_BRACKETS] if any(one.entries for pool in pooled for one in pool.partial) else []
+        yield Section("How to read the means", [Bullets([*_READING_MEANS, *brackets])], FRONT)
 
 
-def _board(standings: Standings, figures: Collection[str]) -> Section:
+def _board(standings: Standings, rivals: Sequence[str], said: set[str], figures: Collection[str]) -> Section:
+    """`said` gathers the remarks on a task, so that its page makes each once."""
     board = standings.board
+    untyped = [] if board.typed else [board_tables.UNTYPED]
+    of_task = [*(f"Warning: {warning}" for warning in board.warnings), *untyped, *board.notes, *_redraws(standings)]
+    remarks = [
+        *(f"Warning: {one}" for one in cautions.of_board(standings)),
+        *(one for one in of_task if one not in said),
+    ]
+    said.update(of_task)
     blocks: list[Block] = [
-        Paragraph(_description(board)),
+        Paragraph(_description(standings)),
         board_tables.ranking(standings),
         board_tables.controls(standings),
         cautions.legend(cautions.marks(standings, entry) for entry in standings.entries),
-        board_tables.unranked(standings),
-        Bullets([*(f"Warning: {warning}" for warning in _warnings(standings)), *_notes(board), *_redraws(standings)]),
+        board_tables.unranked(standings, expected=rivals),
+        Bullets(remarks),
         Details("Each metric, by held-out time", [board_tables.by_time(standings, metric) for metric in METRIC_TITLES]),
         Details("Hyperparameters and notes", [board_tables.tuning(standings)]),
         Details("Figures", _images(board.setting, figures, [kind for kind in CAPTIONS if kind != "corruption"])),
@@ -86,7 +113,7 @@ def _corruption(series: Sequence[Standings], figures: Collection[str]) -> Sectio
     blocks: list[Block] = [
         Paragraph("Methods are tuned and fitted under each corrupted lineage. At λ = 0 the lineage is ignored."),
         table,
-        _legend(table),
+        cautions.legend(cell.text for row in table.rows for cell in row[1:]),
         *(board_tables.unranked(one, f"Not ranked under prior {one.board.setting.prior}") for one in corrupted),
         *_images(first, figures, ["corruption"]),
         Details("Command, hardware and versions", board_tables.provenance(records) if records else []),
@@ -95,7 +122,8 @@ def _corruption(series: Sequence[Standings], figures: Collection[str]) -> Sectio
     return Section(f"{title} under a wrong lineage", filled(blocks), first.task)
 
 
-def _description(board: Board) -> str:
+def _description(standings: Standings) -> str:
+    board, (trials, seeds) = standings.board, cautions.effort([standings])
     setting, held_out = board.setting, times(board.held_out)
     lineage = "no" if board.lineage is None else setting.prior
     pairs = "; ".join(times(pair, " and ") for pair in board.train_pairs)
@@ -104,17 +132,10 @@ def _description(board: Board) -> str:
     return (
         f"Trained on {trained} in {counted(board.features, 'feature')}, tuned on "
         f"{counted(board.validation_cells, 'cell')} and tested on {sum(board.test_cells):,} at {held_out}. "
-        f"{folds if board.leave_one_out else ''}Tuned and ranked by {OBJECTIVE_NAMES[setting.objective]}. "
-        f"Preset {setting.preset}, {setting.validation} validation, {lineage} lineage."
+        f"{folds if board.leave_one_out else ''}Tuned and ranked by {OBJECTIVE_NAMES[setting.objective]}"
+        + (f", with up to {counted(trials, 'trial')} and {counted(seeds, 'seed')}" if standings.ranked else "")
+        + f". Preset {setting.preset}, {setting.validation} validation, {lineage} lineage."
     )
-
-
-def _warnings(standings: Standings) -> list[str]:
-    return [*cautions.of_board(standings), *standings.board.warnings]
-
-
-def _notes(board: Board) -> list[str]:
-    return [*([] if board.typed else [board_tables.UNTYPED]), *board.notes]
 
 
 def _redraws(standings: Standings) -> list[str]:
@@ -127,10 +148,6 @@ def _redraws(standings: Standings) -> list[str]:
         return ["Intervals redraw whole test samples."]
     where = "" if len(by_cell) == len(standings.board.held_out) else f" at {times(by_cell)}"
     return [f"Too few samples to redraw{where}: intervals redraw single cells, and omit variation between samples."]
-
-
-def _legend(*tables: Table) -> Paragraph:
-    return cautions.legend(cell.text for table in tables for row in table.rows for cell in row[1:])
 
 
 def _images(setting: Setting, figures: Collection[str], kinds: Iterable[str]) -> list[Image]:

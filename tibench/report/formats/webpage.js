@@ -1,16 +1,32 @@
 "use strict";
 
-// An element with data-task or data-metric is shown only while that switch names it. An empty switch shows all.
-for (const name of ["task", "metric"]) {
-  const control = document.getElementById(name);
-  const update = () => {
-    for (const element of document.querySelectorAll(`[data-${name}]`)) {
-      element.hidden = control.value !== "" && element.dataset[name] !== control.value;
+const [page, metric] = ["page", "metric"].map((id) => document.getElementById(id));
+
+// An element with data-page or data-metric is shown only while that switch names it. The front page's name is empty.
+function update() {
+  for (const control of [page, metric]) {
+    for (const element of document.querySelectorAll(`[data-${control.id}]`)) {
+      element.hidden = element.dataset[control.id] !== control.value;
     }
-  };
-  control.addEventListener("change", update);
-  update();
+  }
+  for (const element of document.querySelectorAll("[data-of-tasks]")) element.hidden = page.value === "";
 }
+
+// The address names the page, so that links and the back button work.
+function follow() {
+  page.value = location.hash.slice(1);
+  if (page.selectedIndex < 0) page.selectedIndex = 0;
+  update();
+  scrollTo(0, 0);
+}
+
+metric.addEventListener("change", update);
+page.addEventListener("change", () => {
+  location.hash = page.value;
+  update();
+});
+addEventListener("hashchange", follow);
+follow();
 
 // Cells with no number stay last in either direction.
 function compare(first, second, direction) {

@@ -1,17 +1,18 @@
-"""One self-contained HTML page, with sortable tables and a task and a metric switch."""
+"""Every page in one HTML file, with sortable tables and a page and a metric switch."""
 
-from base64 import b64encode
 from collections.abc import Mapping, Sequence
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from tibench.report.figures.gallery import file_stem
 from tibench.report.formats.page import TITLE
 from tibench.report.tables.document import Details, Section, Table, filled
 from tibench.report.tables.wording import METRIC_TITLES
+from tibench.results.records import Setting
 
 
-def render_html(sections: Sequence[Section], figures: Mapping[str, bytes]) -> str:
-    """`figures` holds the PNG of each image in `sections`, by file name."""
+def render_html(sections: Sequence[Section], figures: Mapping[str, str]) -> str:
+    """`figures` holds the address of each image in `sections`, by file name."""
     templates = Environment(
         loader=PackageLoader("tibench.report.formats", ""),
         autoescape=True,
@@ -25,9 +26,11 @@ def render_html(sections: Sequence[Section], figures: Mapping[str, bytes]) -> st
     return templates.get_template("webpage.jinja").render(
         title=TITLE,
         sections=sections,
-        tasks=list(dict.fromkeys(section.task for section in sections if section.task)),
+        anchors={
+            one.page: file_stem(Setting(one.page)) if one.page else "" for one in sections if one.page is not None
+        },
         metrics={metric: title for metric, title in METRIC_TITLES.items() if metric in shown},
-        figures={file: b64encode(png).decode() for file, png in figures.items()},
+        figures=figures,
         filled=filled,
         kind=lambda block: type(block).__name__,
     )

@@ -97,6 +97,11 @@ class Standings:
     def unbeaten_controls(self, entry: Entry) -> list[Entry]:
         return [other for other in self.baselines if entry in self.ranked and not entry.score.beats(other.score)]
 
+    @cached_property
+    def has_winner(self) -> bool:
+        """Whether some method beats every control."""
+        return any(not self.unbeaten_controls(entry) for entry in self.ranked)
+
     def leads(self, entry: Entry) -> bool:
         """Whether a method is the best, or tied with it."""
         return entry in self.ranked and not self.ranked[0].score.beats(entry.score)
@@ -120,18 +125,6 @@ class Standings:
             and variance.is_below(rival.overall[VARIANCE_RATIO])
             and rival.overall["energy"].beats(entry.overall["energy"])
         ]
-
-
-def mean_ranks(tasks: Sequence[Mapping[str, Estimate]]) -> dict[str, float]:
-    """Rank the methods that have a result on every task, among themselves. Equal means share their ranks."""
-    everywhere = [name for name in tasks[0] if all(name in task for task in tasks)]
-
-    def rank(task: Mapping[str, Estimate], name: str) -> float:
-        ahead = sum(task[other].is_below(task[name]) for other in everywhere)
-        behind = sum(task[name].is_below(task[other]) for other in everywhere)
-        return (1 + ahead + len(everywhere) - behind) / 2
-
-    return {name: sum(rank(task, name) for task in tasks) / len(tasks) for name in everywhere}
 
 
 def prior_series(boards: Sequence[Standings]) -> list[list[Standings]]:

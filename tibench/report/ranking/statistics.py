@@ -117,6 +117,11 @@ class Ratio:
         return cls(mean, (low, high) if margin else None)
 
     @property
+    def is_under_one(self) -> bool:
+        """Whether it is by more than rounding error."""
+        return self.mean < 1 - ROUNDING
+
+    @property
     def is_win(self) -> bool:
         """Whether the ratio is under 1 by more than the noise."""
         return self.interval is not None and self.interval[1] < 1 - ROUNDING

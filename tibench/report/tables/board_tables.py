@@ -1,6 +1,7 @@
 """The tables of one board."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 from tibench.report.ranking.standings import Entry, Standings
 from tibench.report.tables import cautions
@@ -10,6 +11,7 @@ from tibench.report.tables.wording import (
     decimals_for,
     interval_cell,
     mean_cell,
+    number,
     parameter,
     spread_cell,
     times,
@@ -18,6 +20,7 @@ from tibench.results.records import NOISE_REFERENCE, NOT_APPLICABLE, MethodRecor
 from tibench.scoring import VARIANCE_RATIO
 
 UNTYPED = "The task has no cell types, so composition, lineage violation and the figures of types are skipped."
+INAPPLICABLE, NOT_RUN = "not applicable", "not run"
 
 
 def ranking(standings: Standings) -> Table:
@@ -33,7 +36,8 @@ def controls(standings: Standings) -> Table:
     return Table.of("Controls, outside the ranking", [_summary(standings, entry) for entry in standings.controls])
 
 
-def unranked(standings: Standings, title: str = "Not ranked") -> Table:
+def unranked(standings: Standings, title: str = "Not ranked", expected: Iterable[str] = ()) -> Table:
+    """`expected` names methods that are listed even if the board has no record of them."""
     rows = [
         {
             "Method": Cell(record.method),
@@ -43,13 +47,25 @@ def unranked(standings: Standings, title: str = "Not ranked") -> Table:
         }
         for record in standings.unranked
     ]
+    rows += [
+        {"Method": Cell(name), "Status": Cell(NOT_RUN), "Reason": Cell(""), "Log": Cell("")}
+        for name in expected
+        if absence(standings, name) == NOT_RUN
+    ]
     return Table.of(title, rows)
+
+
+def absence(standings: Standings, method: str) -> str:
+    """Why a board does not rank a method, in a word or two. Empty if it does."""
+    if method in standings.by_name:
+        return ""
+    return next((status(record) for record in standings.unranked if record.method == method), NOT_RUN)
 
 
 def status(record: MethodRecord) -> str:
     """The status of a record that is not ranked."""
     if record.status == "skipped" and record.reason.startswith(NOT_APPLICABLE):
-        return "not applicable"
+        return INAPPLICABLE
     return "incomplete" if record.status == "ok" else record.status
 
 
@@ -64,7 +80,7 @@ def by_time(standings: Standings, metric: str) -> Table:
     """One metric with its interval, and at each held-out time."""
     decimals, title = _decimals(standings, metric), METRIC_TITLES[metric]
     held_out = standings.board.held_out if len(standings.board.held_out) > 1 else ()
-    rows = []
+    rows, caption = [], title
     for entry in (entry for entry in standings.entries if metric in entry.overall):
         overall = entry.overall[metric]
         row = {
@@ -73,8 +89,14 @@ def by_time(standings: Standings, metric: str) -> Table:
             "Variance ratio": mean_cell(entry.overall.get(VARIANCE_RATIO) if metric == "w1" else None, 2),
             "95% interval": interval_cell(overall, decimals),
         }
-        rows.append(row | {f"At {times([t])}": mean_cell(entry.by_time.get((metric, t)), decimals) for t in held_out})
-    return Table.of(title, rows, metric)
+        for time in held_out:
+            cell = mean_cell(entry.by_time.get((metric, time)), decimals)
+            if metric == "w1" and (variance := entry.by_time.get((VARIANCE_RATIO, time))):
+                cell = replace(cell, text=f"{cell.text} ({number(variance.mean, 2)})")
+                caption = "W1, with the variance ratio at each time in brackets"
+            row[f"At {times([time])}"] = cell
+        rows.append(row)
+    return Table.of(caption, rows, metric)
 
 
 def tuning(standings: Standings) -> Table:

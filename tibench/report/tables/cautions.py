@@ -1,19 +1,17 @@
 """What a reader should know before trusting a score: a mark if it sets a method apart, else one sentence."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 
 from tibench.report.ranking.standings import Entry, Standings
 from tibench.report.tables.document import Paragraph
-from tibench.report.tables.wording import counted, listed
+from tibench.report.tables.wording import NAMED, counted, listed
 
 #: A method's note that starts so is repeated on the front page.
 CAUTION_PREFIX = "caution: "
 #: A caution that holds for more than this share of a board's methods, and for several, sets none of them apart.
 RARE = 1 / 3
-#: A sentence names up to this many methods, and counts any more.
-NAMED = 3
 
 
 @dataclass(frozen=True)
@@ -59,10 +57,12 @@ def legend(texts: Iterable[str]) -> Paragraph:
     return Paragraph(" ".join(f"{symbol} {meaning}" for symbol, meaning in _MEANINGS.items() if symbol in used))
 
 
-def of_board(standings: Standings) -> list[str]:
+def of_board(standings: Standings, symbols: Collection[str] = _CAUTIONS) -> list[str]:
     """The cautions that hold for much of a board, and so have no mark."""
     sentences = []
     for symbol, names in _common(standings).items():
+        if symbol not in symbols:
+            continue
         spared = [entry.name for entry in standings.ranked if entry.name not in names]
         if not spared:
             who = "every method" if len(names) > 1 else names[0]
@@ -77,15 +77,20 @@ def of_board(standings: Standings) -> list[str]:
     return sentences
 
 
+def of_task(standings: Standings) -> list[str]:
+    """The cautions for a task's line on the front page. The rows of the methods there hold the others."""
+    return [*standings.board.warnings, *of_board(standings, "‡")]
+
+
 def of_method(entries: Iterable[Entry]) -> list[str]:
     """What a method itself asks readers to bear in mind."""
     notes = dict.fromkeys(note for entry in entries for note in entry.record.notes)
     return [note[len(CAUTION_PREFIX) :].rstrip(".") for note in notes if note.lower().startswith(CAUTION_PREFIX)]
 
 
-def effort(standings: Standings) -> tuple[int, int]:
+def effort(boards: Iterable[Standings]) -> tuple[int, int]:
     """The largest tuning budget, and the most seeds, of any ranked method."""
-    records = [entry.record for entry in standings.ranked]
+    records = [entry.record for standings in boards for entry in standings.ranked]
     return max((one.budget for one in records), default=0), max((one.seeds for one in records), default=0)
 
 
@@ -93,7 +98,7 @@ def shortfall(standings: Standings, entry: Entry) -> str:
     """The trials and seeds of a method that was given fewer than another."""
     if entry not in standings.ranked:
         return ""
-    given = zip((entry.record.budget, entry.record.seeds), effort(standings), ("trial", "seed"), strict=True)
+    given = zip((entry.record.budget, entry.record.seeds), effort([standings]), ("trial", "seed"), strict=True)
     return ", ".join(counted(count, noun) for count, most, noun in given if count < most)
 
 

@@ -5,14 +5,18 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+#: The `page` of a section of the front page. No task has this name.
+FRONT = ""
+
 
 @dataclass(frozen=True)
 class Cell:
-    """`value` is the number that sorts the cell, if it shows one."""
+    """`value` is the number that sorts the cell, if it shows one. `link` is a task, to whose page it leads."""
 
     text: str
     value: float | None = None
     strong: bool = False
+    link: str = ""
 
 
 @dataclass(frozen=True)
@@ -70,11 +74,11 @@ Block = Table | Paragraph | Bullets | Commands | Image | Details
 
 @dataclass(frozen=True)
 class Section:
-    """`task` is set if the section concerns one task alone."""
+    """`page` is `FRONT`, a task's name, or None for a section that ends the page of every task."""
 
     title: str
     blocks: Sequence[Block]
-    task: str = ""
+    page: str | None
 
 
 def filled(blocks: Sequence[Block]) -> list[Block]:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from statistics import median
 
-from tibench.report.ranking.statistics import Estimate
+from tibench.report.ranking.statistics import Estimate, Ratio
 from tibench.report.tables.document import Cell
 from tibench.results.records import Setting
 
@@ -21,18 +21,23 @@ OBJECTIVE_NAMES = {"w1": "W1", "energy": "energy distance"}
 
 #: From this size on, a number is written with an exponent.
 LARGE = 1e6
+#: A sentence names up to this many methods, and counts any more.
+NAMED = 3
 
 
 def setting_title(setting: Setting) -> str:
     """The task's name, with whatever departs from the default setting."""
+    return f"{setting.task} ({', '.join(departures(setting))})" if departures(setting) else setting.task
+
+
+def departures(setting: Setting) -> list[str]:
     default = Setting(setting.task)
-    departures = [
+    return [
         *([f"{setting.preset} preset"] if setting.preset != default.preset else []),
         *([f"{setting.validation} validation"] if setting.validation != default.validation else []),
         *([f"prior {setting.prior}"] if setting.prior != default.prior else []),
         *([f"{setting.objective} objective"] if setting.objective != default.objective else []),
     ]
-    return f"{setting.task} ({', '.join(departures)})" if departures else setting.task
 
 
 def decimals_for(estimates: Iterable[Estimate]) -> int:
@@ -62,6 +67,19 @@ def interval_cell(estimate: Estimate | None, decimals: int) -> Cell:
     return Cell(" to ".join(number(end, decimals) for end in interval), interval[0]) if interval else Cell("")
 
 
+def ratio_number(ratio: float) -> str:
+    return number(ratio, 3)
+
+
+def ratio_text(ratio: Ratio) -> str:
+    interval = f" ({' to '.join(map(ratio_number, ratio.interval))})" if ratio.interval else ""
+    return ratio_number(ratio.mean) + interval
+
+
+def seconds_text(seconds: float) -> str:
+    return number(seconds, 0 if seconds >= 10 else 1 if seconds >= 1 else 2)
+
+
 def parameter(value: object) -> str:
     return f"{value:.4g}" if isinstance(value, float) else str(value)
 
@@ -70,8 +88,14 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def listed(names: Sequence[str]) -> str:
-    return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else "".join(names)
+def listed(names: Sequence[str], last: str = "and") -> str:
+    return f"{', '.join(names[:-1])} {last} {names[-1]}" if len(names) > 1 else "".join(names)
+
+
+def some(names: Sequence[str], noun: str, last: str = "and") -> str:
+    """The first few names, and a count of the rest."""
+    rest = [counted(len(names) - NAMED + 1, f"other {noun}")]
+    return listed(names if len(names) <= NAMED else [*names[: NAMED - 1], *rest], last)
 
 
 def times(values: Iterable[float], between: str = ", ") -> str:
