@@ -119,3 +119,9 @@ def test_too_many_rows_are_refused_before_any_is_parsed(tmp_path, monkeypatch):
     monkeypatch.setitem(limits.LIMITS, "cells", 1000)
     with pytest.raises(InputError, match="the limit is 1,000"):
         load(tmp_path, "not even a table\n" * 2000)
+
+
+def test_a_row_of_totals_is_no_cell(tmp_path):
+    task = load(tmp_path, TABLE + "Total,4.5,neuron,e3,1262.375,9.6\n")
+    assert_is_the_example(task)
+    assert '"Total", is a summary and no cell' in task.notes[0]

@@ -23,6 +23,8 @@ from tibench.names import caseless, find, label
 
 #: Fields held as Python strings at a time: about 60 MB.
 CHUNK_FIELDS = 1_000_000
+#: How a spreadsheet's last row starts when it sums up the others.
+SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average"}
 #: A table of more columns than this, all of them numbers, may be nothing but a matrix.
 BARE_WIDTH = 10
 
@@ -53,15 +55,19 @@ def read_table(path: Path, settings: CellSettings | None = None, *, labels_only:
     if not features and not labels_only:
         wanted = list(range(len(header)))
     checked = _of_width(chain(sample, rows), len(header), path)
-    chunks = []
+    chunks, summaries = [], []
     while chunk := list(islice(checked, max(1, CHUNK_FIELDS // len(header)))):
+        summaries += [row for row in chunk if row.fields[0].strip().lower() in SUMMARIES]
         columns = {i: _column([row.fields[i] for row in chunk], decimal, i in as_text) for i in wanted}
         chunks.append(pd.DataFrame(columns, index=pd.Index([row.line for row in chunk], name="line")))
     table = pd.concat(chunks).set_axis([header[i] for i in wanted], axis=1)
 
     guessed = encoding in CODE_PAGES and not (settings and settings.encoding)
-    notes = (f"{path.name} is not Unicode and was read as {encoding}; set encoding to overrule.",) if guessed else ()
-    return Source(path.name, table, decimal=decimal, notes=notes, delimited=True, advice=advice)
+    notes = [f"{path.name} is not Unicode and was read as {encoding}; set encoding to overrule."] if guessed else []
+    if [row.line for row in summaries] == [table.index[-1]]:
+        table = table.iloc[:-1]
+        notes.append(f'The last line of {path.name}, "{summaries[0].fields[0]}", is a summary and no cell.')
+    return Source(path.name, table, decimal=decimal, notes=tuple(notes), delimited=True, advice=advice)
 
 
 def _check_length(path: Path) -> None:
