@@ -116,7 +116,11 @@ class Method(ABC):
 
     @classmethod
     def why_unavailable(cls, asked: bool) -> str:
-        """What else than `requires` the method lacks here, with the remedy. `asked` is false under `--method all`."""
+        """What else than `requires` the method lacks here, with the remedy.
+
+        `asked` is false under `--method all`. What is lacking only then, `set_up_worker` supplies: a run calls it
+        first of all, with no time limit.
+        """
         return ""
 
     @classmethod

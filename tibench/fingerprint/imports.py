@@ -52,6 +52,23 @@ def follow_imports(
     return found, outside
 
 
+def follow_file(path: Path, main: str) -> tuple[dict[str, ModuleText], set[str]]:
+    """`follow_imports` from a file, which gets the name `main`, through the modules that lie beside it."""
+
+    def read(name: str) -> ModuleText | None:
+        if name == main:
+            return ModuleText.read(path)
+        if name.partition(".")[0] in ("tibench", *sys.stdlib_module_names):
+            return None
+        stem = path.parent.joinpath(*name.split("."))
+        for file in (stem / "__init__.py", stem.with_suffix(".py")):
+            if file.is_file():
+                return ModuleText.read(file)
+        return ModuleText(str(stem / "__init__.py"), b"") if any(stem.glob("*.py")) else None
+
+    return follow_imports([main], read)
+
+
 def locate(name: str) -> ModuleSpec | None:
     """Find a module without importing the packages above it, which `importlib.util.find_spec` would do."""
     folders = None

@@ -13,7 +13,7 @@ from pathlib import Path
 from types import ModuleType
 
 from tibench.errors import InputError, MethodError
-from tibench.fingerprint.imports import ModuleText, follow_imports
+from tibench.fingerprint.imports import ModuleText, follow_file
 from tibench.method import Method
 
 #: An adapter file is imported under this name, so that one called random.py shadows nothing.
@@ -83,7 +83,7 @@ class FileAdapter(Adapter):
 
         path = path.resolve()
         try:
-            texts, outside = follow_imports([ADAPTER_MODULE], lambda name: _beside(path, name))
+            texts, outside = follow_file(path, ADAPTER_MODULE)
         except OSError as error:
             raise InputError(f"Cannot read the adapter {error.filename}: {error.strerror}.") from error
         needed = sorted(name for name in outside if name.partition(".")[0] not in texts)
@@ -110,18 +110,6 @@ def _methods_in(module: ModuleType) -> list[type[Method]]:
     # A base class that only shares code is left out. If nothing is left, the last class gets the diagnosis.
     complete = [cls for cls in defined if "name" in vars(cls) and not inspect.isabstract(cls)]
     return list(dict.fromkeys(complete)) or defined[-1:]
-
-
-def _beside(adapter: Path, name: str) -> ModuleText | None:
-    if name == ADAPTER_MODULE:
-        return ModuleText.read(adapter)
-    if name.partition(".")[0] in ("tibench", *sys.stdlib_module_names):
-        return None
-    stem = adapter.parent.joinpath(*name.split("."))
-    for file in (stem / "__init__.py", stem.with_suffix(".py")):
-        if file.is_file():
-            return ModuleText.read(file)
-    return ModuleText(str(stem / "__init__.py"), b"") if any(stem.glob("*.py")) else None
 
 
 class _TextImporter(MetaPathFinder, SourceLoader):  # type: ignore[misc]

@@ -26,6 +26,7 @@ class Declarations:
         space: What is left to search: tuples of choices and Optuna distributions.
         missing: Why the method cannot run here, with the remedy.
         versions: The method's `outside_versions`.
+        unprepared: It was asked for, but must be set up before its versions are known.
     """
 
     name: str
@@ -41,6 +42,7 @@ class Declarations:
     needs_types: bool = False
     natural_limits: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
     versions: Mapping[str, str] = field(default_factory=dict)
+    unprepared: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,6 +53,7 @@ class DescribeJob(Job):
     preset: str = "fast"
     settings: Mapping[str, Any] = field(default_factory=dict)
     asked: bool = True
+    set_up: bool = False
 
     def answer(self, pool: Executor) -> Reply:
         """Run in a worker, unless the code is tibench's own."""
@@ -65,12 +68,15 @@ class DescribeJob(Job):
 
     def run(self, shared: SharedData | None, device: str) -> list[Declarations] | InputError:
         try:
-            return [describe(cls, self.preset, self.settings, self.asked) for cls in self.adapter.classes()]
+            classes = self.adapter.classes()
+            return [describe(cls, self.preset, self.settings, self.asked, self.set_up) for cls in classes]
         except InputError as error:
             return InputError(str(error))
 
 
-def describe(cls: type[Method], preset: str, settings: Mapping[str, Any], asked: bool = True) -> Declarations:
+def describe(
+    cls: type[Method], preset: str, settings: Mapping[str, Any], asked: bool = True, set_up: bool = False
+) -> Declarations:
     """Read a class's declarations. `asked` is false for a method that only `--method all` brought in.
 
     Raises:
@@ -93,6 +99,10 @@ def describe(cls: type[Method], preset: str, settings: Mapping[str, Any], asked:
     missing = missing_requirement(cls) or cls.why_unavailable(asked) or None
     if fixed and not missing:
         _check_fixed(cls, preset, fixed, defaults)
+    unprepared = not missing and bool(cls.why_unavailable(False))
+    if unprepared and set_up:
+        cls.set_up_worker()
+        unprepared = False
     return Declarations(
         name=str(cls.name),
         summary=(cls.__doc__ or "").strip().partition("\n")[0],
@@ -106,8 +116,14 @@ def describe(cls: type[Method], preset: str, settings: Mapping[str, Any], asked:
         missing=missing,
         needs_types=bool(cls.needs_types),
         natural_limits={key: tuple(map(float, limits)) for key, limits in cls.natural_limits.items()},
-        versions={} if missing else {str(name): str(version) for name, version in cls.outside_versions().items()},
+        versions={} if missing or unprepared else versions_of(cls),
+        unprepared=unprepared,
     )
+
+
+def versions_of(cls: type[Method]) -> dict[str, str]:
+    """The method's `outside_versions` as text."""
+    return {str(name): str(version) for name, version in cls.outside_versions().items()}
 
 
 def _check_class(cls: type[Method]) -> None:

@@ -53,6 +53,7 @@ def fit_and_score(
             preload=method.preload,
             adapter=method.adapter,
             name=method.name,
+            versions=method.declared.versions,
             preset=setup.board.setting.preset,
             params=attempt.params,
             seed=attempt.seed,

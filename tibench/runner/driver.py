@@ -118,7 +118,7 @@ def run(
     with ExitStack() as stack:
         # joblib's count, unlike the system's, respects affinity masks and container quotas.
         executor: Executor = stack.enter_context(closing(WorkerPool(jobs or cpu_count(), device)))
-        loaded = load_methods(methods, options, executor)
+        loaded = load_methods(methods, options, executor, display.say)
         scoring = Fingerprint.take(SCORING_MODULES)
         setups = [TaskSetup.of(one, options, scoring) for one in load_tasks(tasks, data_dir, display.say)]
         if cluster is not None:

@@ -18,6 +18,7 @@ from tibench.method import Method, Prediction
 from tibench.prediction import MOST_SCORED_CELLS, checked_paths, checked_prediction, scorable
 from tibench.registry import build_method
 from tibench.registry.adapters import Adapter
+from tibench.registry.declarations import versions_of
 from tibench.stages import fit_clock
 from tibench.workers.jobs import Job, Preload, SharedData
 
@@ -52,7 +53,10 @@ class Fit:
 
 @dataclass(frozen=True, kw_only=True)
 class FitJob(Job):
-    """Fit on the shared TrainData, predict `n` cells at each of `times`, and follow `path_query` if given."""
+    """Fit on the shared TrainData, predict `n` cells at each of `times`, and follow `path_query` if given.
+
+    `versions` are the method's `outside_versions` as the run began, under which the result will be stored.
+    """
 
     adapter: Adapter
     name: str
@@ -62,6 +66,7 @@ class FitJob(Job):
     times: tuple[float, ...]
     n: int
     path_query: tuple[np.ndarray, np.ndarray] | None
+    versions: Mapping[str, str] | None = None
 
     needs_device = True
 
@@ -72,6 +77,9 @@ class FitJob(Job):
                 import_module(module)
             cls.set_up_worker()
             _classes[self.owner] = cls
+        if self.versions and (now := versions_of(_classes[self.owner])) != self.versions:
+            changed = ", ".join(sorted({name for name, _ in now.items() ^ self.versions.items()}))
+            raise OSError(f"{changed} changed since the run began, or differs on this machine")
 
     def run(self, shared: SharedData | None, device: str) -> Fit:
         assert shared is not None

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -53,7 +54,9 @@ class LoadedMethod:
         return digest(self.name, self.adapter and self.adapter.carried, self.fingerprint, self.declared.versions)
 
 
-def load_methods(given: Sequence[MethodLike], options: Options, pool: Executor) -> list[LoadedMethod]:
+def load_methods(
+    given: Sequence[MethodLike], options: Options, pool: Executor, report: Callable[[str], None] = lambda line: None
+) -> list[LoadedMethod]:
     """Describe the adapters and add the controls, which `--set` reaches only if they were asked for by name."""
     adapters, asked = _adapters(given, method_names()), _adapters(given, ())
     controls = [control for control in map(find_method, control_names()) if control not in adapters]
@@ -76,10 +79,15 @@ def load_methods(given: Sequence[MethodLike], options: Options, pool: Executor) 
         replies = list(threads.map(lambda job: job.answer(pool), jobs))
     finally:
         threads.shutdown(wait=False, cancel_futures=True)
-    methods = [method for job, reply in zip(jobs, replies, strict=True) for method in _loaded(job.adapter, reply)]
+    described = [list(_loaded(job.adapter, reply)) for job, reply in zip(jobs, replies, strict=True)]
+    methods = list(chain(*described))
     _check_names(methods)
     _check_settings(options.settings, [method for method in methods if method.adapter in adapters])
-    return [*methods, LoadedMethod(Declarations(NOISE_REFERENCE), Fingerprint.take(()))]
+    for index, job in enumerate(jobs):
+        if names := ", ".join(method.name for method in described[index] if method.declared.unprepared):
+            report(f"Setting up {names}, which happens once and can take minutes.")
+            described[index] = list(_loaded(job.adapter, replace(job, set_up=True, timeout=None).answer(pool)))
+    return [*chain(*described), LoadedMethod(Declarations(NOISE_REFERENCE), Fingerprint.take(()))]
 
 
 def _loaded(adapter: Adapter, reply: Reply) -> Iterable[LoadedMethod]:

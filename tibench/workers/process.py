@@ -59,7 +59,7 @@ class WorkerProcess:
             self.stop()
             reply = Reply(failure=Failure(str(error), timeout=job.timeout))
         except (EOFError, OSError):
-            reply = Reply(failure=_death(self.stop()))
+            reply = Reply(failure=death(self.stop()))
         self._read_output(log)
         return replace(reply, log=log.decode(errors="replace"))
 
@@ -103,7 +103,8 @@ def import_limit(timeout: float | None) -> float | None:
     return timeout and max(timeout, IMPORT_SECONDS)
 
 
-def _death(code: int) -> Failure:
+def death(code: int) -> Failure:
+    """What a process's exit code says of its end."""
     if code >= 0:
         return Failure(f"exited with status {code}")
     if code == KILLED:

@@ -8,9 +8,11 @@ that this started, even while it is stuck in compiled code.
 import ctypes
 import gc
 import os
+import shutil
 import signal
 import socket
 import sys
+import tempfile
 import threading
 import traceback
 from contextlib import suppress
@@ -45,8 +47,25 @@ def serve(channel: Connection) -> None:
             channel.send(Reply(failure=Failure.of(error)))
 
 
-def guard(child: int, lifeline: Connection) -> None:
-    """Wait until the child ends or the driver speaks or dies. Then end every descendant and report the exit code."""
+def adopt_orphans() -> None:
+    """Call it before starting the child that `guard` will watch."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
+
+
+def scratch_folder() -> str:
+    """Give this process and its descendants a new folder for temporary files, which a killed process would leave."""
+    with suppress(OSError):  # on a full disk, work that needs no such file goes on
+        tempfile.tempdir = os.environ["TMPDIR"] = folder = tempfile.mkdtemp(prefix="tibench-")
+        return folder
+    return ""
+
+
+def guard(child: int, lifeline: Connection, scratch: str) -> None:
+    """Wait until the child ends or the driver speaks or dies.
+
+    Then end every descendant, remove the folder of their temporary files, and report the exit code.
+    """
 
     def watch_driver() -> None:
         with suppress(OSError):
@@ -64,6 +83,7 @@ def guard(child: int, lifeline: Connection) -> None:
                 process.kill()
         with suppress(ChildProcessError):
             os.wait()
+    shutil.rmtree(scratch, ignore_errors=True)
     with suppress(OSError):
         lifeline.send(os.waitstatus_to_exitcode(status))
     os.killpg(0, signal.SIGKILL)  # where there is no subreaper, orphans are still in this group
@@ -74,11 +94,11 @@ def become_worker(channel: Connection, lifeline: Connection, output: int) -> Non
     os.dup2(output, sys.stdout.fileno())
     os.dup2(output, sys.stderr.fileno())
     os.close(output)
-    if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
+    adopt_orphans()
+    scratch = scratch_folder()
     if child := os.fork():
         channel.close()
-        guard(child, lifeline)
+        guard(child, lifeline, scratch)
     else:
         lifeline.close()
         os.set_inheritable(channel.fileno(), False)
