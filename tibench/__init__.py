@@ -10,6 +10,7 @@ from tibench.moved import MovedModules
 
 if TYPE_CHECKING:
     from tibench.bases.coupling import CouplingMethod
+    from tibench.bases.external.method import ExternalMethod
     from tibench.bases.flow import FlowMethod
     from tibench.bases.geodesic import GeodesicMethod
     from tibench.lineage import Lineage
@@ -23,6 +24,7 @@ __version__ = "0.1.0"
 # Imported on first use, so that the command line starts without the numerical packages.
 _LAZY = {
     "CouplingMethod": "tibench.bases.coupling",
+    "ExternalMethod": "tibench.bases.external.method",
     "FlowMethod": "tibench.bases.flow",
     "GeodesicMethod": "tibench.bases.geodesic",
     "Lineage": "tibench.lineage",

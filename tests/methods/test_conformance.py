@@ -15,7 +15,7 @@ from tibench.registry.conformance import check_method, sample_data
 
 def available(name):
     method = load_method(name)
-    if reason := missing_requirement(method):
+    if reason := missing_requirement(method) or method.why_unavailable(False):
         pytest.skip(reason)
     return method, {"steps": 10} if "steps" in inspect.signature(method).parameters else {}
 

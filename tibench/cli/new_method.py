@@ -1,5 +1,6 @@
 """`tibench new method`."""
 
+import json
 import re
 from pathlib import Path
 
@@ -38,8 +39,53 @@ class {title}(Method):
         return (1 - t) * self.data.source.x + t * self.ends
 '''
 
+EXTERNAL_TEMPLATE = '''\
+"""The {name} method for tibench. Its work is done by another program, in an environment of its own."""
 
-def new_method(name: str, /, *, out: Path | None = None) -> None:
+from dataclasses import dataclass
+
+from tibench import ExternalMethod
+
+
+@dataclass
+class {title}(ExternalMethod):
+    """Move each source cell straight toward one of its nearest target cells. Replace this with your own idea."""
+
+    name = "{name}"
+    program = {program}
+    requirements = ["numpy"]  # or python = "/path/to/bin/python", or command = ["Rscript"]
+    search_space = {{"neighbours": [1, 5, 25]}}  # lists of choices, or Optuna distributions
+
+    neighbours: int = 5
+'''
+
+PROGRAM = '''\
+"""Called once with `fit`, then with `predict` for each time. Files in the working folder last between calls."""
+
+import json
+import sys
+
+import numpy as np
+
+with open("settings.json") as file:
+    settings = json.load(file)  # the hyperparameters, seed, device, source_time and target_time
+
+if sys.argv[1] == "fit":
+    # One line per cell of every training snapshot. There is also cell_type.csv, and lineage.csv if the task has one.
+    x, time = np.loadtxt("x.csv", delimiter=",", ndmin=2), np.loadtxt("time.csv")
+    source, target = x[time == settings["source_time"]], x[time == settings["target_time"]]
+    rng = np.random.default_rng(settings["seed"])
+    nearest = [np.argsort(((target - cell) ** 2).sum(1))[: settings["neighbours"]].copy() for cell in source]
+    np.savez("model.npz", starts=source, ends=target[[rng.choice(rows) for rows in nearest]])
+else:
+    # The settings now have `time` too, and `n`, which is about how many cells are wanted.
+    model = np.load("model.npz")
+    t = (settings["time"] - settings["source_time"]) / (settings["target_time"] - settings["source_time"])
+    np.savetxt("predicted.csv", (1 - t) * model["starts"] + t * model["ends"], delimiter=",")
+'''
+
+
+def new_method(name: str, /, *, out: Path | None = None, external: bool = False) -> None:
     """Write a working adapter to start from.
 
     Parameters
@@ -48,6 +94,8 @@ def new_method(name: str, /, *, out: Path | None = None) -> None:
         The method's name on the leaderboard: letters, digits, "_" and "-".
     out
         The file to write. The default is NAME.py in the current folder.
+    external
+        Make the method a separate program, with an environment of its own. It is written beside the adapter.
     """
     from tibench.registry import method_names
     from tibench.results.records import CONTROL_PREFIX
@@ -59,9 +107,24 @@ def new_method(name: str, /, *, out: Path | None = None) -> None:
         raise InputError(f'The name "{name}" is taken or reserved. Choose another.')
     path = out or Path(f"{name}.py")
     title = "".join(word.capitalize() for word in re.split(r"[_-]", name)) + "Method"
-    try:
-        with path.open("x", encoding="utf-8") as file:
-            file.write(TEMPLATE.format(name=name, title=title))
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another name, or pass --out.") from error
-    print(f"Wrote {path}. Next:\n  tibench check {path}\n  tibench run --task synthetic_2d --method cfm,{path}")
+    texts = {path: TEMPLATE.format(name=name, title=title)}
+    if external:
+        program = path.parent / f"{path.stem}_program.py"
+        quoted = json.dumps(program.name, ensure_ascii=False)
+        texts = {path: EXTERNAL_TEMPLATE.format(name=name, title=title, program=quoted), program: PROGRAM}
+    _write_all_or_none(texts)
+    print(f"Wrote {' and '.join(map(str, texts))}. Next:")
+    print(f"  tibench check {path}\n  tibench run --task synthetic_2d --method cfm,{path}")
+
+
+def _write_all_or_none(texts: dict[Path, str]) -> None:
+    written: list[Path] = []
+    for path, text in texts.items():
+        try:
+            with path.open("x", encoding="utf-8") as file:
+                written.append(path)
+                file.write(text)
+        except OSError as error:
+            for ours in written:
+                ours.unlink()
+            raise InputError(f"Cannot write {path}: {error.strerror}. Choose another name, or pass --out.") from error

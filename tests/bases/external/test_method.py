@@ -1,0 +1,158 @@
+"""What a program is given, and what becomes of its answers and its failures."""
+
+import json
+import re
+import shutil
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from tests.bases.external.programs import OUR_PYTHON, write_method
+from tests.runner.harness import ROOT, run, take_journal, values
+from tibench import Lineage, MethodError, Snapshot
+from tibench.cli import main
+from tibench.errors import Failure
+from tibench.registry import load_method
+from tibench.registry.conformance import sample_data
+
+
+def fitted(folder, code="", body=OUR_PYTHON, data=None, seed=0):
+    method = load_method(write_method(folder, code, body))()
+    method.fit(data or sample_data(), seed)
+    return method
+
+
+def test_the_program_gets_every_snapshot_exactly(tmp_path):
+    late = Snapshot(7.1, np.array([[1 / 3, -1e-300, 1e22]]), np.array(['β, "late"\ncell']))
+    data = replace(sample_data(), snapshots=(late,), lineage=Lineage([("stem", "a,b", 0.5)]))
+    code = "write(HERE / 'seen', json.dumps([rows(f'{name}.csv') for name in ('x', 'time', 'cell_type', 'lineage')]))"
+    fitted(tmp_path, code, data=data, seed=4)
+    x, time, types, lineage = json.loads((tmp_path / "seen").read_text())
+    np.testing.assert_array_equal(np.array(x, float), np.vstack([data.source.x, data.target.x, late.x]))
+    assert [float(one) for (one,) in time] == [2.0] * 41 + [6.0] * 53 + [7.1]
+    assert types[-2:] == [["glia"], ['β, "late"\ncell']]
+    assert lineage == [["stem", "a,b", "0.5"]]
+    settings = {"speed": 1.0, "seed": 4, "device": "cpu", "source_time": 2.0, "target_time": 6.0}
+    assert take_journal(tmp_path, "outside") == [settings]
+
+
+def test_weights_paths_and_marks_come_back_and_the_folder_goes_with_the_method(tmp_path):
+    code = """
+    write("unconverged", ""), write("notes.txt", os.getcwd())
+    if settings.get("time") == 3:
+        write("weights.csv", "1\\n2\\n3\\n4\\n")
+    if step == "paths":
+        write("predicted.csv", "".join(f"{c},{t}\\n" for c, in rows("path_cells.csv") for t, in rows("path_times.csv")))
+    """
+    method = fitted(tmp_path, code, f"{OUR_PYTHON}; has_paths = True")
+    assert not method.converged
+    assert method.predict(3, 10).weights.tolist() == [1, 2, 3, 4]
+    assert method.predict(4, 10).weights is None
+    assert method.paths(np.array([7, 0]), np.array([2, 2.5])).tolist() == [[[7, 2], [7, 2.5]], [[0, 2], [0, 2.5]]]
+    folder = tmp_path / method.notes[0]
+    assert folder.is_dir()
+    del method
+    assert not folder.exists()
+
+
+@pytest.mark.parametrize(
+    ("code", "reason", "transient"),
+    [
+        ("{}['gene']", "program.py predict exited with status 1: KeyError: 'gene'", False),
+        ("sys.exit(3)", "exited with status 3", False),
+        ("os.kill(os.getpid(), signal.SIGUSR1)", "crashed with SIGUSR1", False),
+        ("os.kill(os.getpid(), signal.SIGKILL)", "most likely out of memory", True),
+        ("import resource as r; r.setrlimit(r.RLIMIT_AS, (2**30, 2**30)); bytes(2**31)", "ran out of memory", True),
+        ("os.remove('predicted.csv')", "ended without writing predicted.csv", False),
+        ("write('predicted.csv', '')", "wrote an empty predicted.csv", False),
+        ("write('predicted.csv', 'V1,V2\\n1,2')", "with no header or row names: could not convert string 'V1'", False),
+        ("write('predicted.csv', '1,2\\n3')", "number of columns changed", False),
+    ],
+)
+def test_a_failure_names_its_cause_and_whether_the_machine_was_at_fault(tmp_path, code, reason, transient):
+    method = fitted(tmp_path, f"if step == 'predict': {code}")
+    with pytest.raises((MethodError, MemoryError, OSError)) as caught:
+        method.predict(3, 10)
+    failure = Failure.of(caught.value)
+    assert reason in failure.reason
+    assert failure.transient == transient
+
+
+@pytest.mark.parametrize(
+    ("body", "reason"),
+    [
+        ("command = ['no-such-tool']", "outside needs no-such-tool. Install it"),
+        ("python = 'env/python'", r"outside needs /.+/env/python"),
+        ("command = 'Rscript'", r'Write command = \["Rscript"\]'),
+        ("program = 'absent.py'", r"has no program at /.+/absent\.py"),
+        ("n: int = 3", 'supplies the setting "n"'),
+    ],
+)
+def test_a_mistake_in_the_adapter_is_named_before_anything_is_built(tmp_path, body, reason):
+    with pytest.raises(MethodError, match=reason):
+        fitted(tmp_path, body=body)
+    assert not (tmp_path / "cache").exists()
+
+
+def test_a_module_beside_the_program_comes_before_an_installed_one_as_in_plain_python(tmp_path):
+    (tmp_path / "psutil.py").write_text("WHERE = 'beside'")
+    assert fitted(tmp_path, "import psutil; write('notes.txt', psutil.WHERE)").notes == ["beside"]
+
+
+def test_an_edit_to_the_program_or_what_it_uses_changes_its_version(tmp_path):
+    files = [tmp_path / name for name in ("program.py", "helper.py", "table.txt", "unused.py")]
+    for file in files:
+        file.touch()
+    method = load_method(write_method(tmp_path, "import helper, numpy", f"{OUR_PYTHON}; sources = ['*.txt']"))
+    assert method.outside_versions()["outside/numpy"] == np.__version__
+    for file in files:
+        before = method.outside_versions()
+        file.write_text(f"{file.read_text()}\n# edited")
+        assert (method.outside_versions() == before) == (file.name == "unused.py")
+
+
+def test_a_run_seeds_the_program_logs_it_and_stores_no_result_of_an_edited_one(tmp_path):
+    adapter = write_method(tmp_path, "print('threads:', os.environ['OMP_NUM_THREADS'])")
+    first, second = (values(run(tmp_path, adapter, out=out, jobs=1)["outside"]) for out in "ab")
+    assert first == second
+    assert first[0, 1.0, "w1"] != first[1, 1.0, "w1"]
+    assert "threads: 1" in next((tmp_path / "a" / "logs").rglob("outside.log")).read_text()
+
+    write_method(tmp_path, "print('# edited', file=open(__file__, 'a'))\n")
+    record = run(tmp_path, adapter, out="a", jobs=1)["outside"]
+    assert record.status == "incomplete"
+    assert "outside/program changed since the run began" in record.reason
+
+
+def test_the_scaffold_conforms_and_overwrites_nothing(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert main(["new", "method", "mine", "--external"]) == 0
+    adapter = tmp_path / "mine.py"
+    adapter.write_text(adapter.read_text().replace('requirements = ["numpy"]', OUR_PYTHON))  # to download nothing
+    assert main(["check", "mine.py"]) == 0
+    adapter.unlink()
+    assert main(["new", "method", "mine", "--external"]) == 2
+    assert not adapter.exists()
+
+
+@pytest.mark.skipif(not shutil.which("Rscript"), reason="Rscript is not on the PATH")
+def test_the_manuals_r_method_moves_the_cells_as_it_says(tmp_path):
+    manual = (ROOT / "docs" / "adding-a-method.md").read_text()
+    script, adapter = re.search(r"```r\n(.*?)```.*?```python\n(.*?)```", manual, re.DOTALL).groups()
+    (tmp_path / "shift.R").write_text(script)
+    (tmp_path / "shift.py").write_text(adapter)
+    record = run(tmp_path, tmp_path / "shift.py", seeds=1, set={"blur": 0})["shift"]
+    assert record.status == "ok"
+    assert max(values(record).values()) < 0.2  # the clouds move by 1.4 from each time to the next
+
+    (tmp_path / "shift.R").write_text("stop('too few cells')")
+    with pytest.raises(MethodError, match=r"shift\.R fit exited with status 1: Error: too few cells"):
+        load_method(tmp_path / "shift.py")().fit(sample_data(), 0)
+
+
+def test_the_base_class_loads_no_heavy_package():
+    code = "import sys; from tibench import ExternalMethod; sys.exit(bool({'torch', 'pandas'} & {*sys.modules}))"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0

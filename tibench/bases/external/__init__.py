@@ -1,0 +1,1 @@
+"""A method that is a separate program, in an environment of its own."""

@@ -1,0 +1,117 @@
+"""Another Python than ours: one that is built once from a list of requirements, or one that the user names."""
+
+import json
+import os
+import platform
+import re
+import shutil
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from tibench.digest import digest
+from tibench.errors import MethodError
+from tibench.workers.program import run_program
+
+#: These would show another interpreter our packages.
+LEAKING_VARIABLES = ("PYTHONPATH", "PYTHONHOME", "VIRTUAL_ENV")
+#: Runs in any Python 3. Before 3.8, only setuptools can list packages.
+LIST_PACKAGES = """
+import json, platform
+try:
+    from importlib.metadata import distributions
+    found = {str(one.metadata["Name"]): one.version for one in reversed(list(distributions()))}
+except ImportError:
+    from pkg_resources import working_set
+    found = {one.project_name: one.version for one in working_set}
+with open("packages.json", "w") as file:
+    json.dump(dict(found, python=platform.python_version()), file)
+"""
+
+
+@dataclass(frozen=True)
+class Environment:
+    """`requirements` are the lines of a pip requirements file. Equal lists share one environment."""
+
+    requirements: Sequence[str]
+
+    @property
+    def folder(self) -> Path:
+        from tibench.data.downloads.cache import cache_folder
+
+        built_for = (os.path.realpath(sys.base_prefix), platform.python_version(), platform.machine())
+        return cache_folder().absolute() / "environments" / digest(list(self.requirements), built_for)[:16]
+
+    @property
+    def python(self) -> Path:
+        return self.folder / "bin" / "python"
+
+    @property
+    def built(self) -> bool:
+        return self._mark.exists() and self.python.exists()
+
+    def build(self) -> None:
+        """Build it unless it is there. Whoever comes second waits, and a failure leaves nothing behind."""
+        from filelock import FileLock
+
+        if self.built:
+            return
+        self.folder.parent.mkdir(parents=True, exist_ok=True)
+        with FileLock(self.folder.with_suffix(".lock")):
+            if self.built:
+                return
+            try:
+                self._install()
+            except BaseException:
+                shutil.rmtree(self.folder, ignore_errors=True)
+                raise
+
+    @property
+    def _mark(self) -> Path:
+        # An environment cannot be moved into place, so this file, written last, is what marks it as whole.
+        return self.folder / "built"
+
+    def _install(self) -> None:
+        self._call(sys.executable, "-m", "venv", "--clear", "--without-pip", self.folder)
+        if self.requirements:
+            listed = self.folder / "requirements.txt"
+            listed.write_text("\n".join(self.requirements) + "\n", encoding="utf-8")
+            # Our own pip saves installing another. An environment made by uv has none.
+            pip: list[str | Path] = [sys.executable, "-m", "pip", "--python", self.python]
+            if find_spec("pip") is None:
+                self._call(self.python, "-m", "ensurepip")
+                pip = [self.python, "-m", "pip"]
+            self._call(*pip, "install", "--quiet", "--disable-pip-version-check", "--no-input", "--requirement", listed)
+        self._mark.touch()
+
+    def _call(self, *command: str | Path) -> None:
+        code, output = run_program(command, self.folder.parent, clean_variables())
+        if code:
+            errors = [line for line in output.splitlines() if line.strip().lower().startswith("error")]
+            reason = " ".join(errors[-2:] or output.strip().splitlines()[-1:]) or f"status {code}"
+            raise MethodError(f"its environment could not be built: {reason}")
+
+
+@cache
+def installed(python: Path) -> Mapping[str, str]:
+    """The version of an interpreter, as "python", and of each of its packages."""
+    with TemporaryDirectory() as folder:
+        code, output = run_program([python, "-c", LIST_PACKAGES], Path(folder), clean_variables())
+        listed = Path(folder, "packages.json")
+        if code or not listed.exists():
+            raise MethodError(f"{python} does not work as a Python 3 interpreter. {output.strip()[-200:]}")
+        return {package_name(name): version for name, version in json.loads(listed.read_text()).items()}
+
+
+def package_name(text: str) -> str:
+    """The name with which a requirement or a module begins, in one spelling."""
+    return re.sub(r"[-_.]+", "-", re.split(r"[^\w.-]", text.strip())[0]).lower()
+
+
+def clean_variables() -> dict[str, str]:
+    """This process's environment variables, less those that tie a Python to our packages."""
+    return {name: value for name, value in os.environ.items() if name not in LEAKING_VARIABLES}

@@ -1,0 +1,64 @@
+"""The files that a program is given and returns. They are CSV, which every language reads with no package."""
+
+import csv
+import json
+import warnings
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tibench.errors import MethodError
+from tibench.method import TrainData
+
+
+def write_data(folder: Path, data: TrainData) -> None:
+    """Every snapshot in time order, with one line per cell in each file, and the lineage."""
+    write_numbers(folder / "x.csv", np.concatenate([one.x for one in data.snapshots]))
+    write_numbers(folder / "time.csv", np.concatenate([np.full(len(one.x), one.time) for one in data.snapshots]))
+    _write_rows(folder / "cell_type.csv", ([str(name)] for one in data.snapshots for name in one.cell_type))
+    if data.lineage is not None:
+        _write_rows(folder / "lineage.csv", data.lineage.edges)
+
+
+def write_settings(folder: Path, settings: Mapping[str, Any]) -> None:
+    """As JSON, and as a table of one row for a language that cannot read that. There, None is empty."""
+    text = json.dumps(settings, default=_plain)
+    (folder / "settings.json").write_text(text, encoding="utf-8")
+    values = [json.dumps(value) if isinstance(value, list | dict) else value for value in json.loads(text).values()]
+    _write_rows(folder / "settings.csv", [list(settings), values])
+
+
+def write_numbers(file: Path, values: np.ndarray) -> None:
+    np.savetxt(file, values, fmt="%.17g", delimiter=",")  # 17 digits bring back every float64 exactly
+
+
+def read_numbers(file: Path, program: str) -> np.ndarray:
+    """A table that the program wrote, shape (lines, columns)."""
+    if not file.is_file():
+        raise MethodError(f"{program} ended without writing {file.name} to its working folder")
+    try:
+        with warnings.catch_warnings(action="ignore"):  # of an empty file
+            values = np.loadtxt(file, delimiter=",", ndmin=2, encoding="utf-8-sig")
+    except ValueError as error:
+        raise MethodError(
+            f"{program} wrote a {file.name} that is not numbers between commas, with no header or row names: "
+            f"{str(error).partition(';')[0]}"
+        ) from error
+    if not values.size:
+        raise MethodError(f"{program} wrote an empty {file.name}")
+    return values
+
+
+def _write_rows(file: Path, rows: Iterable[Iterable[Any]]) -> None:
+    with file.open("w", encoding="utf-8", newline="") as stream:
+        csv.writer(stream, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC).writerows(rows)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    if isinstance(value, Path):
+        return str(value.absolute())
+    raise MethodError(f"a program's settings are numbers, booleans, text, None or lists of those; found {value!r}")
