@@ -4,6 +4,7 @@ import re
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -13,9 +14,12 @@ from tibench import Task
 from tibench.cli import main
 from tibench.fingerprint.code import Fingerprint
 from tibench.report import write_run_report
+from tibench.report.figures.gallery import gallery
 from tibench.report.formats.markdown import render_pages
 from tibench.report.formats.page import build_page
+from tibench.results.merge import MergedBoards
 from tibench.results.rows import dump_boards, load_boards
+from tibench.results.store import read_boards
 from tibench.runner.options import Options
 from tibench.runner.prior import Prior
 from tibench.runner.task_setup import TaskSetup
@@ -93,6 +97,17 @@ def test_a_task_files_quoted_figures_survive_a_rebuild_from_rows(tmp_path):
     page = (tmp_path / "out" / "tasks" / "mine.md").read_text(encoding="utf-8")
     assert "| cfm | 0.50 ± 0.25 |" in page
     assert "- They do not tune." in page
+
+
+def test_published_figures_of_cells_are_kept_when_rows_are_all_there_is_of_a_method(run, tmp_path):
+    first, cells = tmp_path / "first", Path("figures", "synthetic_2d-cells.png")
+    (found,) = read_boards(run)
+    (first / "figures").mkdir(parents=True)
+    (first / "rows.jsonl").write_text(dump_boards([replace(found, methods=(record("m", 1.0, times=found.held_out),))]))
+    (first / cells).write_bytes(b"with m")
+    assert gallery(MergedBoards.merged([first, run]))[cells.name].png() == b"with m"
+    (first / "rows.jsonl").write_text(dump_boards([replace(found, methods=())]))
+    assert gallery(MergedBoards.merged([first, run]))[cells.name].stamp
 
 
 def test_publishing_removes_its_own_stale_pages_and_replaces_nobody_elses(rows, tmp_path, capsys):

@@ -18,13 +18,13 @@ def noise(deviation, seed=0):
     return deviation * (draws - draws.mean()) / draws.std(ddof=1)
 
 
-def record(method, w1, *, energy=None, variance=1.0, seconds=2.0, redraws=None, **fields):
+def record(method, w1, *, energy=None, variance=1.0, seconds=2.0, redraws=None, times=TIMES, **fields):
     """`w1` has a value per seed, or is one value for three equal seeds. The two times lie 0.5 either side."""
     by_seed = [w1] * 3 if np.isscalar(w1) else w1
     shifts = noise(0.01) if redraws is None else redraws
     scores = []
     for seed, value in enumerate(by_seed):
-        for time in TIMES:
+        for time in times:
             for metric, mean in {"w1": value + time - 1.5, "energy": value if energy is None else energy}.items():
                 scores.append(Score(seed, time, metric, mean, tuple((mean + shifts).tolist())))
             scores.append(Score(seed, time, "variance_ratio", variance))

@@ -29,7 +29,7 @@ def publish(results: MergedBoards, folder: Path) -> Path:
 
     readme, html = folder / FRONT_FILE, folder / HTML_FILE
     results = replace(results, boards=[_without_spare_redraws(board) for board in results.boards])
-    pictures = gallery(results, front=True)
+    pictures = gallery(results, publishing=True)
     sections = build_page(results.boards, pictures, front=True)
     texts = {folder / file: text for file, text in render_pages(sections).items()}
     texts[html] = render_html(sections, {file: f"{FIGURE_FOLDER}/{file}" for file in pictures})

@@ -30,7 +30,11 @@ def test_a_board_shows_scores_hyperparameters_and_what_made_them():
     )
     best, second = page.table("toy")
     assert (best["Method"], best["W1"], best["Marks"], best["Fit (s)"]) == ("good", "1.100 ± 0.100", "¶", "2.00")
-    assert (second["Rank"], second["95% interval"], second["Marks"]) == ("2", "2.980 to 3.020", "†\N{SECTION SIGN}")
+    assert (second["Rank"], second["95% interval of W1"], second["Marks"]) == (
+        "2",
+        "2.980 to 3.020",
+        "†\N{SECTION SIGN}",
+    )
     assert "**1.100 ± 0.100**" in page.source
     assert "**3.000" not in page.source
     assert page.column("toy", "Method", 1) == ["control_x"]
@@ -50,6 +54,20 @@ def test_a_tasks_page_makes_each_remark_once_and_lists_what_was_not_run():
     )
     assert (page.source.count("Tiny validation."), page.source.count("From a study.")) == (1, 1)
     assert page.table("toy (energy objective)", 1) == [{"Method": "b", "Status": "not run"}]
+
+
+def test_a_caution_is_a_mark_only_where_it_sets_a_method_apart():
+    methods = [record(name, w1) for name, w1 in zip("abcd", (1.0, 2.0, 3.0, 4.0), strict=True)]
+    rare, common = (Rendered(board(*methods, record("control_x", w1))) for w1 in (3.5, 1.5))
+    assert rare.column("toy", "Marks") == ["", "", "", "†"]
+    assert "†" not in common.source
+    assert common.source.count("A control is as good as every method but a.") == 1
+
+
+def test_a_row_with_fewer_trials_or_seeds_says_so():
+    page = Rendered(board(record("a", 1.0, budget=12), record("b", [2.0, 2.0], budget=3), record("control_x", [3.0])))
+    assert page.column("toy", "Given only") == ["", "3 trials, 2 seeds"]
+    assert page.column("toy", "Given only", 1) == ["1 seed"]
 
 
 def test_corrupted_priors_share_one_compact_table():

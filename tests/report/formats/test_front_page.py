@@ -102,7 +102,7 @@ def test_a_task_with_no_ratio_is_named_and_another_reference_stands_in_for_cfm()
         board(CFM, record("m", 1.0, energy=-0.1), objective="energy"),
         board(record("cfm", 2.0, energy=-0.1), record("m", 1.0), objective="energy", task="two"),
     )
-    assert "since cfm has no positive score there: two." in page.source
+    assert "for want of a score of cfm: two (no positive score)." in page.source
     assert rows(page, "Real tasks, by energy distance")["m"]["Notes"] == "No positive score on toy."
     assert twice(record("a", 2.0), record("b", 1.0)).column(REAL, "Ratio to a") == ["0.500", "1.000"]
 

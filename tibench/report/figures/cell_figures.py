@@ -112,6 +112,8 @@ def rivers(standings: Standings, exhibits: Exhibits) -> Figure:
             ax.yaxis.set(visible=ax is row[0])
             if name == names[-1]:
                 ax.set_xticks(pair, [times([time]) for time in pair])
+                for tick, side in zip(ax.xaxis.majorTicks, ("left", "right"), strict=False):
+                    tick.label1.set(horizontalalignment=side)  # away from the neighbouring panel's
                 ax.set_xlabel("time")
                 ax.xaxis.set_label_coords(0.5, -0.08)
         row[0].set(yticks=[0, 1], ylabel=label(name, 20))

@@ -11,7 +11,15 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image, PngImagePlugin
 
-from tibench.report.figures import cell_figures, lineage_figure, score_figures
+from tibench.report.figures import cell_figures, score_figures
+from tibench.report.ranking.standings import Standings
+
+
+def _lineage(standings: Standings, _: object) -> Figure:
+    from tibench.report.figures.lineage_figure import lineage_graph  # a task with no lineage is spared networkx
+
+    return lineage_graph(standings.board)
+
 
 _FIGURES: dict[str, Callable[..., Figure]] = {
     "time": lambda standings, _: score_figures.score_against_time(standings),
@@ -19,7 +27,7 @@ _FIGURES: dict[str, Callable[..., Figure]] = {
     "cells": cell_figures.predicted_cells,
     "paths": cell_figures.trajectories,
     "river": cell_figures.rivers,
-    "lineage": lambda standings, _: lineage_figure.lineage_graph(standings.board),
+    "lineage": _lineage,
     "corruption": score_figures.score_against_corruption,
     "overview": score_figures.ratio_against_fit_time,
 }

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import asdict, astuple, dataclass
+from dataclasses import asdict, astuple, dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -72,27 +72,30 @@ def file_stem(setting: Setting) -> str:
     return stem if is_plain else f"{stem or 'task'}-{digest(fields)[:8]}"
 
 
-def gallery(results: MergedBoards, front: bool = False) -> dict[str, Picture]:
-    """Every figure of `results` by file name. `front` is as in `build_page`.
+def gallery(results: MergedBoards, publishing: bool = False) -> dict[str, Picture]:
+    """Every figure of `results` by file name. Published results always have a front page.
 
     A rows file holds no cells, so where a ranked method comes from one, the figures of cells are those beside it.
     """
     boards = [Standings.of(board) for board in results.boards]
-    full, pictures, contents, tasks = in_full(boards), {}, [], set()
+    full, pictures, contents, drawn = in_full(boards), {}, [], set[Setting]()
     for standings in full:
         setting, exhibits = standings.board.setting, _exhibits(results, standings)
         scores, cells = digest(repr(standings.board)), digest(exhibits)
+        # A lineage is drawn once for a task. The largest figures are published under one objective only.
+        spare = {"lineage"} if any(setting.task == other.task for other in drawn) else set()
+        spare |= {"paths", "river"} if publishing and replace(setting, objective="w1") in drawn else set()
         for kind in _kinds(standings, exhibits):
-            if kind != "lineage" or setting.task not in tasks:
+            if kind not in spare:
                 content = scores + cells if kind in _OF_CELLS else scores
                 pictures[figure_file(setting, kind)] = _picture(kind, content, standings, exhibits)
-        for file in (figure_file(setting, kind) for kind in _OF_CELLS):
+        for file in (figure_file(setting, kind) for kind in _OF_CELLS if kind not in spare):
             for published in (path.parent / FIGURE_FOLDER / file for path in results.rows_files):
                 if published.is_file() and not (file in pictures and standings.by_name.keys() <= exhibits.keys()):
                     pictures[file] = Picture(published.read_bytes)
         contents.append(scores)
-        tasks.add(setting.task)
-    if front or len({board.setting.task for board in results.boards}) > 1:
+        drawn.add(setting)
+    if publishing or len({board.setting.task for board in results.boards}) > 1:
         pooled = [pool for pool in pools(full) if any(one.fit_seconds for one in pool.complete)]
         if shown := [pool for pool in pooled if not pool.synthetic] or pooled:
             pictures[OVERVIEW_FILE] = _picture("overview", digest(contents), shown)

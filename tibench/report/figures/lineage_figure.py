@@ -29,7 +29,8 @@ def lineage_graph(board: Board) -> Figure:
     nodes = {}
     for depth, layer in enumerate(layers):
         for place, name in enumerate(layer):
-            text = "\n".join(map(label, textwrap.wrap(name, LINE, max_lines=3, placeholder="…")))
+            lines = textwrap.wrap(name.replace("_", "_ "), LINE, max_lines=3, placeholder="…")  # so words stay whole
+            text = "\n".join(label(line.replace("_ ", "_")) for line in lines)
             x, y = WIDTH * depth, HEIGHT * (place - (len(layer) - 1) / 2)
             nodes[name] = ax.text(x, y, text, ha="center", va="center", size=8 * scale, bbox=box)
     for parent, child, confidence in graph.edges(data="confidence"):

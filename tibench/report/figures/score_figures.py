@@ -45,8 +45,7 @@ def score_against_fit_time(standings: Standings) -> Figure:
 
 def ratio_against_fit_time(pools: Sequence[Pool]) -> Figure:
     """A panel for each pool, one above the other so that a phone can show them."""
-    names = {one.name for pool in pools for one in pool.complete}
-    figure = Figure(figsize=(7.5, max(0.6 + 2.8 * len(pools), 0.22 * len(names) + 0.7)), layout="constrained")
+    figure = Figure(figsize=(5.5, 0.8 + 2.7 * len(pools)), layout="constrained")
     axes, seconds = figure.subplots(len(pools), squeeze=False)[:, 0], []
     for ax, pool in zip(axes, pools, strict=True):
         for one in pool.complete:
@@ -61,8 +60,8 @@ def ratio_against_fit_time(pools: Sequence[Pool]) -> Figure:
         ax.grid(axis="y", color="#EEEEEE")
     for ax in axes:
         _time_axis(ax, seconds)
-    lines = {line.get_label(): line for ax in axes for line in ax.lines}
-    figure.legend(lines.values(), lines, loc="outside right upper")
+    lines = {str(line.get_label()): line for ax in axes for line in ax.lines}
+    figure.legend(lines.values(), lines, loc="outside lower center", ncols=3)
     return figure
 
 
@@ -78,7 +77,7 @@ def score_against_corruption(series: Sequence[Standings]) -> Figure:
 
 
 def _canvas(setting: Setting, xlabel: str, legend_rows: int) -> tuple[Figure, Axes]:
-    figure = Figure(figsize=(7.5, max(3.8, 0.22 * legend_rows + 0.5)), layout="constrained")
+    figure = Figure(figsize=(7.5, max(3.8, 0.22 * legend_rows + 0.5)))
     ax = figure.add_subplot(
         title=label(setting_title(setting), 70), xlabel=xlabel, ylabel=METRIC_TITLES[setting.objective]
     )
@@ -104,5 +103,9 @@ def _series(ax: Axes, x: Any, estimates: Sequence[Estimate | Ratio], name: str, 
 
 
 def _with_legend(figure: Figure) -> Figure:
-    figure.legend(loc="outside right upper")
+    """Margins are set by hand, since a layout engine would draw the figure twice."""
+    legend = figure.legend(loc="upper right")
+    width, height = figure.get_size_inches()
+    right = 1 - (legend.get_window_extent().width / figure.dpi + 0.2) / width
+    figure.subplots_adjust(0.85 / width, 0.5 / height, right, 1 - 0.3 / height)
     return figure

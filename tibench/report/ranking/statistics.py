@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import stdtrit
 
 from tibench.scoring import Score
 
@@ -155,5 +154,7 @@ def _margin(*components: _Component) -> float:
     total = sum(variance for variance, _ in components)
     if total == 0 or not np.isfinite(total):
         return total
+    from scipy.special import stdtrit  # slow to import, and a run's first fit would wait for it
+
     freedom = 1 / sum((variance / total) ** 2 / degrees for variance, degrees in components if variance > 0)
     return float(stdtrit(freedom, (1 + CONFIDENCE) / 2) * np.sqrt(total))

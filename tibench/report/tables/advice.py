@@ -7,10 +7,10 @@ from tibench.report.ranking.standings import SHRUNKEN
 from tibench.report.tables.board_tables import INAPPLICABLE, absence
 from tibench.report.tables.wording import OBJECTIVE_NAMES, counted, listed, ratio_text, seconds_text, some
 
-#: A method is worth naming for its speed if it takes at most this share of the leader's time.
-QUICKER = 0.5
+#: A method is worth naming for its speed if it takes at most this share of the leader's time, and saves these seconds.
+QUICKER, SAVED = 0.5, 1.0
 
-_PURPOSES = {"w1": "For cells closest to the real ones", "energy": "For a population with the right spread"}
+_PURPOSES = {"w1": "For cells closest to the real ones", "energy": "For the closest distribution"}
 
 
 def advice(pools: Sequence[Pool]) -> list[str]:
@@ -73,7 +73,7 @@ def _quick(pool: Pool) -> str:
     if not (sound and leader.fit_seconds):
         return ""
     seconds, quickest = min(sound, key=lambda pair: pair[0])
-    if seconds > QUICKER * leader.fit_seconds:
+    if seconds > min(QUICKER * leader.fit_seconds, leader.fit_seconds - SAVED):
         return ""
     return (
         f"{quickest.name} beats the controls, and fits in {seconds_text(seconds)} s against the "

@@ -87,7 +87,7 @@ def by_time(standings: Standings, metric: str) -> Table:
             "Method": Cell(entry.name),
             title: spread_cell(overall, decimals, _is_best(standings, entry, metric)),
             "Variance ratio": mean_cell(entry.overall.get(VARIANCE_RATIO) if metric == "w1" else None, 2),
-            "95% interval": interval_cell(overall, decimals),
+            _interval_heading(metric): interval_cell(overall, decimals),
         }
         for time in held_out:
             cell = mean_cell(entry.by_time.get((metric, time)), decimals)
@@ -150,7 +150,7 @@ def _summary(standings: Standings, entry: Entry, ties: str = "") -> dict[str, Ce
     row = {
         "Method": Cell(entry.name),
         **columns(standings.objective),
-        "95% interval": interval_cell(entry.score, _decimals(standings, standings.objective)),
+        _interval_heading(standings.objective): interval_cell(entry.score, _decimals(standings, standings.objective)),
         "Tied with rank": Cell(ties),
         "Marks": Cell(cautions.marks(standings, entry)),
     }
@@ -158,6 +158,11 @@ def _summary(standings: Standings, entry: Entry, ties: str = "") -> dict[str, Ce
         row |= columns(metric)
     seconds = mean_cell(entry.overall.get("fit_seconds"), 2)
     return row | {"Fit (s)": seconds, "Given only": Cell(cautions.shortfall(standings, entry))}
+
+
+def _interval_heading(metric: str) -> str:
+    """The variance ratio stands between W1 and its interval."""
+    return "95% interval of W1" if metric == "w1" else "95% interval"
 
 
 def _decimals(standings: Standings, metric: str) -> int:

@@ -95,10 +95,10 @@ def effort(boards: Iterable[Standings]) -> tuple[int, int]:
 
 
 def shortfall(standings: Standings, entry: Entry) -> str:
-    """The trials and seeds of a method that was given fewer than another."""
-    if entry not in standings.ranked:
-        return ""
-    given = zip((entry.record.budget, entry.record.seeds), effort([standings]), ("trial", "seed"), strict=True)
+    """The trials and seeds of a method that was given fewer than another. A control is never tuned."""
+    trials, seeds = effort([standings])
+    given = [(entry.record.budget, trials, "trial")] if entry in standings.ranked else []
+    given.append((entry.record.seeds, seeds, "seed"))
     return ", ".join(counted(count, noun) for count, most, noun in given if count < most)
 
 

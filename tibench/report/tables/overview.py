@@ -20,6 +20,7 @@ from tibench.report.tables.wording import (
 
 #: A note names up to this many tasks, and counts any more.
 NAMED = 2
+NO_RATIO = "no positive score"
 
 
 def scope(pool: Pool, tasks: Sequence[str]) -> str:
@@ -29,8 +30,10 @@ def scope(pool: Pool, tasks: Sequence[str]) -> str:
         f"{counted(len(pool.boards), 'task')} from {counted(pool.datasets, 'data set')}, with up to "
         f"{counted(trials, 'tuning trial')} and {counted(seeds, 'seed')}."
     )
-    if left_out := _tasks(pool.left_out):
-        text += f" Left out, since {pool.reference.name} has no positive score there: {listed(left_out)}."
+    if pool.left_out:
+        name = pool.reference.name
+        left_out = [f"{one.board.setting.task} ({absence(one, name) or NO_RATIO})" for one in pool.left_out]
+        text += f" Left out for want of a score of {name}: {listed(left_out)}."
     if absent := [task for task in tasks if task not in _tasks(pool.boards + pool.left_out)]:
         text += f" Not run under this objective and protocol: {listed(absent)}."
     return text
@@ -91,30 +94,30 @@ def _notes(pool: Pool, contender: Contender) -> Iterator[str]:
         yield "tied with the best"
     if 0 < len(entries) < len(pool.boards):
         same = pool.ratio(pool.leader.within(entries)).mean
-        yardstick = "" if pool.leader is pool.reference else f", where {pool.leader.name} has {ratio_number(same)}"
-        yield f"only {len(entries)} of {len(pool.boards)} tasks{yardstick}"
+        yield f"only {len(entries)} of {len(pool.boards)} tasks, where {pool.leader.name} has {ratio_number(same)}"
     if contender is pool.control:
         return
     for standings in pool.boards:
         if standings not in entries:
-            missing[absence(standings, contender.name) or "no positive score"].append(standings)
-    yield from (f"{why} on {_where(pool, boards)}" for why, boards in missing.items())
+            missing[absence(standings, contender.name) or NO_RATIO].append(standings)
+    for why, boards in missing.items():
+        yield f"{why} on {_where(pool, boards, 'any' if why.startswith('no') else 'every')}"
+    given = defaultdict(list)
     for field, noun, most in zip(("budget", "seeds"), ("trial", "seed"), cautions.effort(pool.boards), strict=True):
-        fewer = {one: count for one, entry in entries.items() if (count := getattr(entry.record, field)) < most}
-        if fewer:
+        if fewer := {one: count for one, entry in entries.items() if (count := getattr(entry.record, field)) < most}:
             least, greatest = min(fewer.values()), max(fewer.values())
-            span = f"{least} to " if least < greatest else ""
-            yield f"given {span}{counted(greatest, noun)} on {_where(pool, list(fewer))}"
+            given[tuple(fewer)].append((f"{least} to " if least < greatest else "") + counted(greatest, noun))
+    yield from (f"given {listed(amounts)} on {_where(pool, boards)}" for boards, amounts in given.items())
     if stuck := [one for one, entry in entries.items() if not entry.record.converged]:
-        yield f"its solver did not converge on {_where(pool, stuck)}"
+        yield f"its solver did not converge on {_where(pool, stuck, 'any')}"
     if fixed := [one for one, entry in entries.items() if entry.record.fixed]:
         yield f"hyperparameters fixed by --set on {_where(pool, fixed)}"
     yield from filter(None, cautions.of_method(entries.values()))
 
 
-def _where(pool: Pool, boards: Sequence[Standings]) -> str:
+def _where(pool: Pool, boards: Sequence[Standings], whole: str = "every") -> str:
     if len(boards) == len(pool.boards) > 1:
-        return "every task"
+        return f"{whole} task"
     return listed(_tasks(boards)) if len(boards) <= NAMED else counted(len(boards), "task")
 
 
