@@ -12,9 +12,9 @@ class Moscot(CouplingMethod):
     """Entropic optimal transport between the two snapshots, with uniform marginals."""
 
     name = "moscot"
-    requires = ("moscot", "ott", "jax")
+    requires = ("moscot", "moscot.problems.time", "ott", "jax")
     install = 'pip install ".[moscot]" in the tibench checkout'
-    search_space = {"epsilon": [0.001, 0.003, 0.01, 0.03, 0.1, 0.3]}
+    search_space = {"epsilon": [0.0005, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 10.0]}
     presets = {"paper": Preset({"max_cells": 4000})}
 
     epsilon: float = 0.001
