@@ -82,6 +82,7 @@ SITUATIONS = {
 MATCHING_NOTHING = [
     *({f"data.{key}": {"type": value}} for key in ("keep", "drop", "select") for value in ("d", ["a", "d"], [], True)),
     {"data.times": {"9": 1}},
+    {"data.times": {"1": 0.5, '"1.0"': 1.5}},
     {"data.missing": ["unknown"]},
     {"data.keep_types": []},
     {"split.held_out": []},

@@ -145,7 +145,7 @@ def _refuse_unused(source: Source, settings: CellSettings) -> None:
     if not source.layers:
         settings.refuse(["layer"], f"{source.name} has no layers")
     if not source.delimited and getattr(settings, "loader", None) is None:
-        settings.refuse(["encoding", "decimal"], f"{source.name} is not a CSV or TSV file")
+        settings.refuse(["encoding", "decimal"], "the cells do not come from a CSV or TSV file")
     own_marks = set(settings.missing) - set(CellSettings.model_fields["missing"].default)
     for key, values, columns in (
         ("times", settings.times, [settings.time]),

@@ -112,7 +112,7 @@ def _is_array(element: Any) -> bool:
 
 def _members(store: Any, folder: str) -> dict[str, str]:
     """The key of each matrix in a group, by name. A slash in a name makes a group of its own."""
-    found = {}
+    found: dict[str, str] = {}
     for name in sorted(store[folder]) if folder in store and not _is_array(store[folder]) else ():
         key = f"{folder}/{name}"
         found |= {name: key} if _shape(store[key]) else {f"{name}/{n}": k for n, k in _members(store, key).items()}

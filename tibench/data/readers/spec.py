@@ -13,7 +13,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from tibench.data.readers.text import read_text
 from tibench.errors import InputError, suggestion
 from tibench.lineage import UNLABELLED
-from tibench.names import label
+from tibench.names import caseless, label
 
 
 def _label(value: object) -> object:
@@ -28,6 +28,12 @@ def _filled(text: str) -> str:
     if text == TO_FILL:
         raise ValueError("is not filled in")
     return text
+
+
+def _distinct_keys(table: object) -> object:
+    if isinstance(table, dict) and len(set(map(caseless, table))) < len(table):
+        raise ValueError("spells one label in two ways, so that one has no effect")
+    return table
 
 
 def _encoding(name: str) -> str:
@@ -77,7 +83,7 @@ class CellSettings(Section):
     select: dict[str, SomeLabels] = {}
     keep_types: Literal["lineage"] | Labels | None = None
     keep_unlabelled: bool = False
-    times: dict[Label, Time] = {}
+    times: Annotated[dict[Label, Time], BeforeValidator(_distinct_keys)] = {}
     missing: Labels = ["NA", "N/A", "#N/A", "<NA>", "NaN", "None", "NULL"]
     encoding: Annotated[str, AfterValidator(_encoding)] | None = None
     decimal: Literal[".", ","] | None = None

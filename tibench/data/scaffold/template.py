@@ -38,6 +38,8 @@ def task_file_text(proposal: Proposal, name: str, data_path: str) -> str:
     typed = "cell_type" in proposal.settings
     if typed and "keep_unlabelled" not in proposal.settings:
         needed += "# keep_unlabelled = true  # by default, cells with no type are left out\n"
+    if typed:
+        needed += '# keep_types = "lineage"  # or a list; by default every type stays\n'
     text = f"""\
 name = {_toml(name)}
 
@@ -47,8 +49,7 @@ path = {_toml(data_path)}  # absolute, or relative to this file
 {setting("cell_type", '# cell_type = "type"  # without it, type metrics and methods that need a lineage are skipped')}
 {setting("sample", '# sample = "embryo"  # without it, validation is a random fifth of the first held-out time')}
 {setting("features", features)}
-{needed}{'# keep_types = "lineage"  # or a list; by default every type stays' if typed else ""}
-
+{needed}
 [split]
 {_split(proposal)}
 # validation_sample = "name"  # by default, the first sample at the first held-out time
