@@ -19,22 +19,22 @@ class GeodesicSpline(SplineMethod):
         "curve": [0.0, 0.5, 1.0, 1.5],
         "density": [0.0, 0.25, 0.5, 1.0, 1.5],
         "lam": [0.0, 5.0, 30.0, 100.0],
-        "pace": [-0.7, -0.35, 0.0, 0.35, 0.7],
+        "pace": [-0.6, -0.3, 0.0, 0.3, 0.6],
         "asynchrony": [0.0, 0.25, 0.4, 0.8],
-        "spread": [0.0, 0.75, 1.0, 1.25, 2.0],
-        "growth": [0.0, 3.0, 10.0, 20.0],
+        "spread": [0.0, 0.5, 1.0, 1.25, 2.0],
+        "growth": [0.0, 5.0, 20.0, 60.0],
     }
     # A few trials cannot search seven strengths, so they start from kinds of course. W1 favours the settings without
-    # spread, and the energy distance those with it.
+    # spread, and the energy distance those without the data metric.
     always_try = (
         {},
+        {"density": 0.0, "lam": 0.0, "asynchrony": 0.25, "spread": 1.25},  # noisy cells, out of step
+        {"curve": 0.5, "density": 1.0, "pace": 0.3, "asynchrony": 0.4, "spread": 0.0},  # a slow start
         {"lam": 30.0, "spread": 0.0},  # cells in step, on a sharp route
-        {"density": 1.0, "pace": 0.35, "asynchrony": 0.4, "spread": 0.0},  # a slow start
-        {"density": 0.0, "lam": 0.0, "asynchrony": 0.4, "spread": 1.25},  # noisy cells, out of step
         PLAIN,
-        {"curve": 0.5, "density": 0.0, "pace": 0.35, "asynchrony": 0.4},  # noisy cells and a slow start
-        {"curve": 0.0, "density": 1.0, "lam": 0.0, "spread": 0.0},  # times that say little about each other
-        {"curve": 0.5, "pace": -0.35, "asynchrony": 0.25, "spread": 0.75, "growth": 3.0},  # a fast start
+        {"curve": 0.5, "density": 0.0, "pace": 0.3, "asynchrony": 0.4},  # noisy cells and a slow start
+        {"curve": 0.5, "density": 1.0, "lam": 0.0, "spread": 0.0},  # times that say little about each other
+        {"density": 0.0, "pace": -0.3, "asynchrony": 0.25},  # noisy cells and a fast start
     )
 
     curve: float = 1.0
@@ -43,7 +43,7 @@ class GeodesicSpline(SplineMethod):
     pace: float = 0.0
     asynchrony: float = 0.0
     spread: float = 1.0
-    growth: float = 10.0
+    growth: float = 20.0
     obedience: float = 1.0
     steps: int = 150
     coupling: str = "exact"

@@ -9,8 +9,8 @@ from tibench.geometry.settings import Settings
 #: Radial kernels in the data metric, as in `mfm`.
 CLUSTERS = 100
 #: What each strength may be. All but obedience's are far beyond any use, and keep single precision from overflowing.
-LIMITS = {"pace": (-3, 3), "obedience": (0, 1)} | dict.fromkeys(
-    ("curve", "density", "asynchrony", "spread", "growth"), (0, 20)
+LIMITS = {"pace": (-3, 3), "obedience": (0, 1), "growth": (0, 100)} | dict.fromkeys(
+    ("curve", "density", "asynchrony", "spread"), (0, 20)
 )
 
 
