@@ -158,7 +158,8 @@ class Task:
 
     def split(self, validation: str = "single") -> Split:
         """Divide the held-out cells into validation and test, by the protocol "single" or "per-time"."""
-        return split_held_out(self, validation)
+        with explaining(self.notes):
+            return split_held_out(self, validation)
 
     @property
     def digest(self) -> str:

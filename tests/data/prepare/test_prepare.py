@@ -134,6 +134,11 @@ def test_the_error_names_the_filter_that_emptied_a_time(frame, settings, key):
         from_frame(frame, **settings)
 
 
+def test_the_error_of_a_split_names_the_filter_that_gutted_its_time():
+    with pytest.raises(InputError, match=r"no test cell is left at time 4.5.* drop: time 4.5 \(2 of 3 cells\)"):
+        from_frame({"batch": list("bbaabbb")}, drop={"batch": "a"}).split()
+
+
 def test_a_time_that_loses_most_of_its_cells_is_noted():
     assert from_frame({"batch": list("bbaabbb")}, drop={"batch": "a"}).notes == (
         "Left out 2 cells whose batch is a. Hit hardest by drop: time 4.5 (2 of 3 cells).",
