@@ -1,16 +1,20 @@
-"""Peak memory of preparing a task from a Matrix Market file, which should follow the cells kept and not the file.
+"""Peak memory and time of preparing an atlas task from generated files in the atlas's own layout and size.
 
-python -m benchmarks.streaming [--entries 100000000] [--scratch DIR]
+python -m benchmarks.streaming [mouse_blood] [zebrafish_cns] [--fraction 1] [--scratch DIR]
 
-The large file takes about 13 bytes of scratch space per entry. Linux only, since peak memory is read from /proc.
+The files take up to 17 GB of scratch space. Linux only, since peak memory is read from /proc.
 """
 
 import argparse
 import io
+import os
 import re
 import sys
 import tempfile
+import time
+import tomllib
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -19,29 +23,78 @@ import pandas as pd
 from scipy import sparse
 from scipy.io import mmwrite
 
-from tibench.data.prepare.pipeline import prepare
-from tibench.data.readers.mtx import open_mtx
-from tibench.data.readers.source import Source
-from tibench.data.readers.spec import CellSettings
+from tibench.data import load_task
 
-GENES, GENES_PER_CELL, CELLS_PER_BLOCK = 20_000, 1_000, 1_000
-LIMIT_GB = 2.0
+TASKS = Path(__file__).parents[1] / "tasks"
+CELLS_PER_BLOCK = 1_000
+LIMIT_GB = 3.0
 
 
-def write_matrix(path: Path, cells: int) -> None:
-    """Random counts of genes × cells, written a block of cells at a time."""
+@dataclass(frozen=True)
+class Shape:
+    """The size of an atlas, how many of its cells choose the genes, and how many the task keeps."""
+
+    cells: int
+    genes: int
+    entries: int
+    usable: int
+    kept: int
+
+
+SHAPES = {
+    "mouse_blood": Shape(139_331, 29_452, 483_512_215, 108_857, 12_329),
+    # Assumed, apart from the kept cells: the atlas is known only to hold millions of cells.
+    "zebrafish_cns": Shape(2_700_000, 32_000, 1_000_000_000, 600_000, 68_000),
+}
+
+
+def write_matrix(path: Path, cells: int, genes: int, entries: int) -> None:
+    """Random counts of genes × cells, written a block of cells at a time. Every gene is about equally common."""
     rng = np.random.default_rng(0)
-    stride = GENES // GENES_PER_CELL
+    level = rng.uniform(0.1, 0.9, genes)
+    per_cell = np.diff(np.arange(cells + 1) * entries // cells)
     with path.open("wb") as file:
-        file.write(
-            b"%%%%MatrixMarket matrix coordinate integer general\n%d %d %d\n" % (GENES, cells, cells * GENES_PER_CELL)
-        )
+        file.write(b"%%%%MatrixMarket matrix coordinate integer general\n%d %d %d\n" % (genes, cells, entries))
         for first in range(0, cells, CELLS_PER_BLOCK):
-            cell = np.repeat(np.arange(first, min(first + CELLS_PER_BLOCK, cells)), GENES_PER_CELL)
-            gene = np.arange(len(cell)) % GENES_PER_CELL * stride + rng.integers(stride, size=len(cell))
+            sizes = per_cell[first : first + CELLS_PER_BLOCK]
+            cell = np.repeat(first + np.arange(len(sizes)), sizes)
+            # A cell has one gene from each of as many equal ranges as it has entries.
+            place = np.arange(len(cell)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+            gene = rng.integers(place * genes // per_cell[cell], (place + 1) * genes // per_cell[cell])
             text = io.BytesIO()
-            mmwrite(text, sparse.coo_matrix((rng.geometric(0.4, len(cell)), (gene, cell)), shape=(GENES, cells)))
+            mmwrite(text, sparse.coo_matrix((rng.geometric(level[gene]), (gene, cell)), shape=(genes, cells)))
             file.write(re.sub(rb"\A(%.*\n)+.*\n", b"", text.getvalue()))
+
+
+def write_source(name: str, folder: Path, fraction: float) -> int:
+    """Write the files that the task `name` looks for in the data folder, and return the number of entries."""
+    shape, task = SHAPES[name], tomllib.loads((TASKS / f"{name}.toml").read_text())
+    cells, entries, rng = int(shape.cells * fraction), int(shape.entries * fraction), np.random.default_rng(0)
+    rank = rng.permutation(cells)
+    usable, kept = rank < shape.usable * fraction, rank < shape.kept * fraction
+    types = sorted({name for edge in task["lineage"]["edges"] for name in edge})
+    cell_type, sample = np.where(kept, rng.choice(types, cells), "other"), rng.integers(30, size=cells)
+    genes = pd.DataFrame({"id": np.arange(shape.genes), "gene_short_name": "gene"})
+    (folder := folder / task["source"]["name"]).mkdir()
+    if name == "mouse_blood":
+        stage = rng.choice([f"E{stage}" for stage in np.arange(7, 8.6, 0.25)], cells)
+        stage = np.where(~usable & (rank % 2 == 0), "mixed_gastrulation", stage)
+        meta = {"stage": stage, "celltype": cell_type, "sample": sample, "doublet": ~usable, "stripped": False}
+        files = [folder / file for file in ("raw_counts.mtx", "meta.csv")]
+        genes.to_csv(folder / "genes.tsv", sep="\t", header=False, index=False)
+    else:
+        meta = {
+            "timepoint": rng.choice([24, 36, 48, 72], cells),
+            "cell_type_broad": cell_type,
+            "embryo": sample,
+            "gene_target": np.where(usable, "ctrl-inj", "tbx16"),
+            "tissue": np.where(kept, "Central Nervous System", "Muscle"),
+        }
+        files = [folder / f"zscape_perturb_full_{file}" for file in ("raw_counts.mtx", "cell_metadata.csv")]
+        genes.to_csv(folder / "zscape_perturb_full_gene_metadata.csv", index=False)
+    write_matrix(files[0], cells, shape.genes, entries)
+    pd.DataFrame(meta).to_csv(files[1])
+    return entries
 
 
 def peak_gb() -> float:
@@ -50,33 +103,34 @@ def peak_gb() -> float:
     return int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e9
 
 
-def prepare_and_measure(path: Path, one_in: int) -> float:
-    """Stream the file, keep one cell in `one_in`, and preprocess those to 100 components."""
-    counts = open_mtx(path, GENES)
-    obs = pd.DataFrame({"time": 0, "type": "a", "group": np.arange(counts.shape[0]) % one_in})
-    prepare(Source(path.name, obs, {"X": counts}), CellSettings(time="time", cell_type="type", keep={"group": ["0"]}))
-    return peak_gb()
+def load_and_measure(name: str, folder: Path) -> tuple[int, float, float, float]:
+    """The cells of the built-in task, and the peak memory, CPU seconds and seconds that loading it takes."""
+    os.environ["TIBENCH_CACHE"] = str(folder / "cache")
+    start = time.perf_counter()
+    task = load_task(TASKS / f"{name}.toml", folder)
+    return len(task.x), peak_gb(), time.process_time(), time.perf_counter() - start
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--entries", type=int, default=100_000_000, help="entries in the large file")
+    parser.add_argument("tasks", nargs="*", default=list(SHAPES), help=f"any of {', '.join(SHAPES)}")
+    parser.add_argument("--fraction", type=float, default=1, help="the share of the atlas's cells to generate")
     parser.add_argument("--scratch", type=Path, help="where to write the files, which are deleted afterwards")
     arguments = parser.parse_args()
-    cells = arguments.entries // GENES_PER_CELL
+    if unknown := set(arguments.tasks) - set(SHAPES):
+        parser.error(f"no shape is known for {', '.join(unknown)}")
 
-    print("| Entries in the file | File (GB) | Entries kept | Peak memory (GB) |\n|---|---|---|---|")
+    print("| Task | Entries | Cells kept | Peak memory | CPU time | Time |\n|---|---:|---:|---:|---:|---:|")
     peaks = []
-    with tempfile.TemporaryDirectory(dir=arguments.scratch) as folder:
-        for file_cells, one_in in ((cells // 10, 1), (cells, 10)):
-            path = Path(folder) / "counts.mtx"
-            write_matrix(path, file_cells)
+    for name in arguments.tasks:
+        with tempfile.TemporaryDirectory(dir=arguments.scratch) as folder:
+            entries = write_source(name, Path(folder), arguments.fraction)
             with ProcessPoolExecutor(1, get_context("spawn")) as fresh_process:
-                peaks.append(fresh_process.submit(prepare_and_measure, path, one_in).result())
-            entries = file_cells * GENES_PER_CELL
-            print(f"| {entries:,} | {path.stat().st_size / 1e9:.2f} | {entries // one_in:,} | {peaks[-1]:.2f} |")
-    print(f"\nTen times the file takes {peaks[1] / peaks[0]:.2f} times the memory. The limit is {LIMIT_GB:g} GB.")
-    return int(peaks[1] >= LIMIT_GB)
+                kept, peak, cpu, seconds = fresh_process.submit(load_and_measure, name, Path(folder)).result()
+        print(f"| `{name}` | {entries:,} | {kept:,} | {peak:.2f} GB | {cpu:.0f} s | {seconds:.0f} s |", flush=True)
+        peaks.append(peak)
+    print(f"\nThe limit is {LIMIT_GB:g} GB.")
+    return int(max(peaks) > LIMIT_GB)
 
 
 if __name__ == "__main__":
