@@ -14,16 +14,17 @@ from scipy import sparse
 from scipy.io import mmwrite
 
 TASKS = Path(__file__).parents[2] / "tasks"
-GENES = 240
+GENES = 110
 ARCH_ROOTS = ["cranial muscle (progenitor)", "head mesenchyme (maybe ventral, hand2+)"]
 #: Two chains of touching types, and one type far from both.
 ARCH_CHAINS = [[ARCH_ROOTS[0], "cranial muscle (mid)"], [ARCH_ROOTS[1], "chondrocranium"], ["isolated"]]
 
 
-def redirected(name, url, folder):
-    """A built-in task file in which only the server differs."""
+def redirected(name, url, folder, setting=""):
+    """A built-in task file in which only the server differs, and any `setting` under [data]."""
     path = folder / f"{name}.toml"
-    path.write_text(re.sub(r"https?://[^/]+", url, (TASKS / path.name).read_text()))
+    text = re.sub(r"https?://[^/]+", url, (TASKS / path.name).read_text())
+    path.write_text(text.replace("[data]\n", f"[data]\n{setting}\n"))
     return path
 
 

@@ -13,6 +13,8 @@ from tests.tasks.miniatures import ARCH_ROOTS, mouse_archive, mouse_rows, redire
 from tibench import InputError
 from tibench.data import load_task
 from tibench.registry import load_method, missing_requirement
+from tibench.report.output import render
+from tibench.results.merge import MergedBoards
 from tibench.results.rows import export_rows
 from tibench.runner import run
 
@@ -53,6 +55,7 @@ def test_zebrafish_cns_keeps_the_control_cells_of_its_lineage(tmp_path, suffix):
     assert (len(task.lineage.types), len(task.lineage.edges)) == (17, 25)
     assert Counter(task.cell_type) == dict.fromkeys(task.lineage.types, 2 * 4)
     assert task.held_out == (36, 48)
+    assert any("fitted on 180 cells" in note for note in task.notes)  # 18 types, with the radial glia, at 5 times
     assert {name.partition(".")[0] for name in task.sample} == {"ctrl-inj"}
 
 
@@ -71,7 +74,8 @@ def test_metadata_that_ends_early_is_refused(tmp_path):
         served("zebrafish_cns", files, tmp_path)
 
 
-def test_all_seven_methods_run_on_the_miniatures_and_never_under_an_atlas_name(tmp_path, request):
+def test_all_seven_methods_run_on_the_miniatures_and_never_under_an_atlas_name(tmp_path, request, monkeypatch):
+    monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")  # On so few cells, moslin's time is all compilation.
     for method in SEVEN:
         if reason := missing_requirement(load_method(method)):
             pytest.skip(reason)
@@ -80,9 +84,10 @@ def test_all_seven_methods_run_on_the_miniatures_and_never_under_an_atlas_name(t
         files["atlas_data.tar.gz"] = mouse_archive(mouse_rows(request.getfixturevalue("data_dir"), step=50))
         held_out_times["mouse_blood"] = 5
     with serve(files) as site:
-        tasks = [redirected(name, site.url, tmp_path) for name in held_out_times]
+        tasks = [redirected(name, site.url, tmp_path, "components = 3") for name in held_out_times]
         # One run with one worker imports each baseline package once.
-        outcome = run(tasks, SEVEN, trials=0, seeds=1, set={"steps": 5}, metrics="w1", jobs=1, out=tmp_path / "run")
+        quick = {"trials": 0, "seeds": 1, "set": {"steps": 5}, "metrics": "w1", "report": False}
+        outcome = run(tasks, SEVEN, jobs=1, out=tmp_path / "run", **quick)
     assert not outcome.failed
     rows = json.loads(export_rows(outcome.boards, "json"))
     scores = [row for row in rows if row["metric"] == "w1" and row["method"] in SEVEN]
@@ -90,4 +95,6 @@ def test_all_seven_methods_run_on_the_miniatures_and_never_under_an_atlas_name(t
         (f"{name}_substitute", method): times for name, times in held_out_times.items() for method in SEVEN
     }
     assert all(0 < row["value"] < np.inf for row in scores)
-    assert outcome.leaderboard.read_text().count("not the published files") == len(held_out_times)
+    assert render(MergedBoards.of_run(outcome.folder), "markdown").count("not the published files") == len(
+        held_out_times
+    )

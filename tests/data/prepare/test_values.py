@@ -65,6 +65,12 @@ def test_each_form_is_recognised_in_single_precision(form):
     assert recognise(sparse.csr_matrix(x, dtype=np.float32), DAY) == kind
 
 
+def test_a_few_cells_whose_rounded_logarithms_resemble_square_roots_decide_nothing():
+    x = LOGGED.round(2)
+    x[[5, 50, 51]] = np.sqrt(COUNTS[[5, 50, 51]])
+    assert recognise(sparse.csr_matrix(x), DAY) == "log"
+
+
 @pytest.mark.parametrize("values", ["auto", "counts"])
 @pytest.mark.parametrize("value", [-1, -0.5, -999])
 def test_a_stray_negative_count_is_named_and_counts_as_zero(value, values):

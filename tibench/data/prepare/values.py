@@ -22,6 +22,8 @@ TELLING_ENTRIES = 10
 #: Of a cell's values, this many are tested for being multiples of its smallest: to this precision, which float32 meets
 #: up to this multiple. At least so many must lie above the smallest, and such a share of those must fit.
 STEP_SAMPLE, STEP_PRECISION, STEP_LIMIT, STEP_FEWEST, STEP_SHARE = 128, 1e-3, 100, 5, 0.8
+#: Rounded values fit steps by chance, so steps count only if this share of the cells of some time has them.
+CHANCE_SHARE = 0.1
 
 #: Normalising multiplies a cell's counts by one factor, so the right inverse gives multiples of one step again.
 _INVERSES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
@@ -80,6 +82,9 @@ def survey(matrix: sparse.csr_matrix) -> pd.DataFrame:
 def forms(cells: pd.DataFrame, time: np.ndarray) -> pd.Series:
     """What each surveyed cell with any value holds. Cells that do not tell are judged with the others of their time."""
     cells = cells.assign(time=time)[cells["entries"] > 0]
+    stepped = cells["form"].isin(_INVERSES)
+    share = cells.groupby(["form", "time"])["form"].transform("size") / cells.groupby("time")["form"].transform("size")
+    cells.loc[stepped & (share.groupby(cells["form"]).transform("max") < CHANCE_SHARE), "form"] = ""
     form = cells["form"].copy()
     told = form[form != ""]
     # Coordinates have no zeros, and a whole time of them may be positive.
