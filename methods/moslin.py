@@ -3,8 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
+import ot
 
-from tibench import CouplingMethod, Preset, TrainData
+from tibench import CouplingMethod, InputError, Preset, TrainData
+from tibench.bases.pairing import MAX_PIVOTS
+
+#: What moslin's authors allow each inner Sinkhorn solve, where OTT's default is 2,000.
+SINKHORN_ITERATIONS = 30_000
 
 
 @dataclass
@@ -15,16 +20,24 @@ class Moslin(CouplingMethod):
     """
 
     name = "moslin"
-    requires = ("moscot", "ott", "jax")
+    requires = ("moscot", "moscot.problems.time", "ott", "jax", "ot")
     install = 'pip install ".[moslin]" in the tibench checkout'
     needs_lineage = True
-    search_space = {"alpha": [0.1, 0.5, 0.9], "epsilon": [0.003, 0.01, 0.1]}
+    search_space = {
+        "alpha": [0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.98],
+        "epsilon": [0.001, 0.003, 0.01, 0.03, 0.1, 0.5],
+    }
     presets = {"paper": Preset({"max_cells": 4000})}
 
     alpha: float = 0.5
     epsilon: float = 0.01
 
+    def __post_init__(self) -> None:
+        if not 0 < self.alpha < 1:
+            raise InputError(f"alpha must lie strictly between 0 and 1; found {self.alpha}.")
+
     def couple(self, data: TrainData) -> tuple[np.ndarray, bool]:
+        import jax
         from moscot.problems.time import LineageProblem
         from scipy.linalg import block_diag
 
@@ -43,5 +56,25 @@ class Moslin(CouplingMethod):
         cells.obsm["state"] = (cells.X - cells.X.mean(0)) / np.sqrt(mean_squared or 1.0)
         cells.obsp["cost_matrices"] = block_diag(*costs)
         problem = LineageProblem(cells).prepare("time", joint_attr="state")
-        solution = problem.solve(alpha=self.alpha, epsilon=self.epsilon, scale_cost=1.0).solutions[0.0, 1.0]
-        return solution.transport_matrix, solution.converged
+        start = _first_potentials(cells.obsm["state"][: len(x0)], cells.obsm["state"][len(x0) :], costs, self.alpha)
+        solution = problem.solve(
+            alpha=self.alpha,
+            epsilon=self.epsilon,
+            scale_cost=1.0,
+            warm_start=True,  # or every inner solve would begin again from zero
+            linear_solver_kwargs={"max_iterations": SINKHORN_ITERATIONS, "initializer": lambda *_, **__: start},
+        ).solutions[0.0, 1.0]
+        # This is solution.transport_matrix, whose 30 operations JAX would compile one by one.
+        return jax.jit(lambda output: output.matrix)(solution._output), solution.converged
+
+
+def _first_potentials(x0: np.ndarray, x1: np.ndarray, costs: list[np.ndarray], alpha: float) -> tuple[np.ndarray, ...]:
+    """The potentials at ε = 0 of OTT's first inner problem, which is linearised at the independent coupling.
+
+    Sinkhorn has one solution wherever it starts, but from zero it spends some 10,000 iterations on shifting the
+    potentials of one cluster against another's.
+    """
+    early, late = costs
+    lineage = np.square(early).mean(1)[:, None] + np.square(late).mean(1) - 2 * np.outer(early.mean(1), late.mean(1))
+    log = ot.emd([], [], lineage + (1 - alpha) / alpha * ot.dist(x0, x1), numItermax=MAX_PIVOTS, log=True)[1]
+    return log["u"].astype(np.float32), log["v"].astype(np.float32)
