@@ -7,7 +7,7 @@ from torch import Tensor
 #: Growth changes no weight by more than this factor, either way, before the weights are normalised.
 MAX_GROWTH = 20.0
 #: The entropy's weight in the cells' unbalanced transport, and its rounds: a fixed number never waits for the device.
-BLUR, ROUNDS = 0.1, 100
+BLUR, ROUNDS = 0.04, 100
 #: The same for the types, whose matrix is small enough to solve almost exactly.
 TYPE_BLUR, TYPE_ROUNDS = 0.01, 1000
 
