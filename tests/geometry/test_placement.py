@@ -15,6 +15,10 @@ from tibench.geometry.metrics import DataMetric, Finsler
 from tibench.geometry.networks import MLP
 from tibench.geometry.randomness import Randomness
 from tibench.geometry.settings import RECIPES, Settings
+from tibench.geometry.spline.fields import Field, position_field
+from tibench.geometry.spline.growth import cell_weights
+from tibench.geometry.spline.paths import Knot, Noise, Paths
+from tibench.geometry.spline.strengths import Strengths
 from tibench.geometry.trainer import Geodesics, Trainer
 from tibench.registry import build_method, load_method
 from tibench.registry.conformance import sample_data
@@ -67,6 +71,18 @@ def test_exact_coupling_visits_the_host_once_per_pool(monkeypatch):
     assert visits == [(sampler.blocks, sampler.block_size, sampler.block_size)] * 2
 
 
+def test_every_part_of_a_spline_runs_on_the_meta_device():
+    trainer, geodesics, rng = assembled("meta")
+    x0, x1 = trainer.source, trainer.target[:50]
+    with Devices() as devices:
+        knot = Knot(Field(x0, x1 - x0, 5), Field(x0, x1, 5), 2.0)
+        noise = Noise.of(position_field(x0, rng), position_field(x1, rng), x0, x1)
+        paths = Paths(Strengths(curve=1, spread=1), geodesics.curves, knot, knot, noise)
+        assert paths.offsets(x0, x1, rng.uniform(50, 3)).shape == (50, 3, 6)
+        assert [len(weights) for weights in cell_weights(x0, trainer.target, 20.0)] == [50, 70]
+    assert devices.seen == {"meta"}
+
+
 @needs_cuda
 @pytest.mark.parametrize("recipe", RECIPES)
 def test_cuda_gives_the_loss_and_gradient_of_the_cpu(recipe):
@@ -81,7 +97,7 @@ def test_cuda_gives_the_loss_and_gradient_of_the_cpu(recipe):
 
 
 @needs_cuda
-@pytest.mark.parametrize("name", ["cfm_finsler", "mfm", "mfm_finsler"])
+@pytest.mark.parametrize("name", ["cfm_finsler", "mfm", "mfm_finsler", "geodesic_spline"])
 def test_a_cuda_fit_predicts_the_population_of_a_cpu_fit(name):
     means = []
     for device in ("cpu", "cuda"):
