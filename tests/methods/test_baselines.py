@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -35,15 +37,20 @@ def two_lanes():
         ("lineageot", {}),
         ("moslin", {}),
         ("moscot", {}),
+        ("wot", {}),
     ],
     ids=str,
 )
-def test_a_baseline_keeps_each_group_in_its_lane(name, params):
-    method = built(name, **params)
-    method.fit(two_lanes(), 0)
+def test_a_baseline_keeps_each_group_in_its_lane_despite_a_far_outlier(name, params):
+    method, data = built(name, **params), two_lanes()
+    data.target.x[30, 0] += 20_000
+    data.source.x[30, 1] -= 20_000
+    method.fit(data, 0)
+    assert method.notes == ["left 2 far outliers out of its fit"]
     cells = checked_prediction(method.predict(12.5, 500), 2)
-    assert cells.weights @ cells.x[:, 0] == pytest.approx(1, abs=0.2)
-    assert cells.weights @ np.abs(cells.x[:, 1]) == pytest.approx(3, abs=0.3)
+    near = np.abs(cells.x).max(1) < 100  # a flow carries the source's outlier along too
+    assert cells.weights[near] @ cells.x[near, 0] == pytest.approx(1, abs=0.2)
+    assert cells.weights[near] @ np.abs(cells.x[near, 1]) == pytest.approx(3, abs=0.3)
     ends = method.paths(np.array([0, 119]), np.array([15.0, 20.0]))[:, 1]
     np.testing.assert_allclose(ends, [[4, -3], [4, 3]], atol=0.8)
 
@@ -81,3 +88,62 @@ def test_a_flow_leaves_the_global_generators_as_it_found_them():
     method.fit(sample_data(), 0)
     method.predict(3.0, 10)
     assert states() == before
+
+
+def uneven_course():
+    """A cloud that is at x = 0, 1, 5 and 6 at times 0, 1, 3 and 7. The train pair is 1 and 3."""
+    rng = np.random.default_rng(0)
+    course = [
+        Snapshot(time, rng.normal([x, 0], 0.1, (40, 2)), np.full(40, "a"))
+        for time, x in [(0.0, 0), (1.0, 1), (3.0, 5), (7.0, 6)]
+    ]
+    return TrainData(course[1], course[2], snapshots=tuple(course))
+
+
+@pytest.mark.parametrize(("name", "params"), [("otcfm", {}), ("sf2m", {"sampler": "ode", "sigma": 0.01})])
+def test_a_flow_learns_one_field_through_all_snapshots(name, params):
+    method = built(name, steps=250, batch=32, learning_rate=0.02, **params)
+    method.fit(uneven_course(), 0)
+    ends = method.paths(np.arange(40), np.array([2.0, 3.0, 7.0]))[:, :, 0].mean(0)
+    np.testing.assert_allclose(ends, [3, 5, 6], atol=0.5)  # the pair's own pace would reach 13
+
+
+def test_sf2m_under_the_paper_preset_measures_noise_by_the_widest_feature():
+    corners = np.array([[3.0, 1, 1, 1], [-3, -1, -1, -1]])
+    data = TrainData(*(Snapshot(time, corners, np.full(2, "a")) for time in (0.0, 1.0)))
+    method = built("sf2m", **{**load_method("sf2m").presets["paper"].params, "steps": 1})
+    method.fit(data, 0)
+    assert not method.stochastic
+    assert method._unit == pytest.approx(3 * np.sqrt(4))
+
+
+def test_mioflow_places_a_time_between_the_ranks_of_its_pair():
+    method = built("mioflow", steps=40, learning_rate=0.02, solver_steps=2)
+    method.fit(uneven_course(), 0)
+    assert method.notes == ["ran without its geodesic autoencoder"]
+    start, middle, end = method.paths(np.arange(40), np.array([1.0, 2.0, 3.0]))[:, :, 0].mean(0)
+    assert (start, end) == pytest.approx((1, 5), abs=0.5)
+    assert 2 < middle < 4
+
+
+def test_wot_weighs_pairs_as_its_own_interpolation_does(monkeypatch):
+    method, data = built("wot", lambda2=0.5), sample_data()
+    method.fit(data, 0)
+    assert method.converged  # although its marginals are uneven
+    from wot.ot import interpolate_with_ot
+
+    asked = {}
+    monkeypatch.setattr(np.random, "choice", lambda pairs, p, size: asked.update(p=p) or [0])
+    interpolate_with_ot(data.source.x, data.target.x, method.couple(data)[0], data.progress(3.0), 1)
+    weights = method.predict(3.0, 10_000).weights
+    np.testing.assert_allclose(weights / weights.sum(), asked["p"][asked["p"] > 0])
+
+
+@pytest.mark.parametrize("unlabelled", [slice(None), slice(None, None, 2)], ids=["all", "half"])
+def test_lineageot_does_not_take_cells_with_no_type_for_one_clone(unlabelled):
+    method, data = built("lineageot"), two_lanes()
+    types = data.target.cell_type.astype("U10")
+    types[unlabelled] = "unlabelled"
+    matrix, converged = method.couple(replace(data, target=replace(data.target, cell_type=types)))
+    assert converged
+    assert matrix[:60, :60].sum() > 0.45  # of the lane's 0.5; one clone of all cells gives 0.25
