@@ -48,7 +48,7 @@ def draw_trends(axes: Sequence[Axes], trends: pd.DataFrame, types: Sequence[str]
         for fate, trend in trends[trends["gene"] == gene].groupby("fate", sort=False):
             colour, seen = colour_of(fate, types), trend.dropna(subset="observed")
             ax.plot(trend["time"], trend["predicted"], color=colour, linestyle=line, label=label(fate))
-            ax.scatter(seen["time"], seen["observed"], 20, colour, marker, edgecolors="white", linewidths=0.5, zorder=3)
+            ax.scatter(seen["time"], seen["observed"], s=22, color=colour, marker=marker, edgecolors="white", zorder=3)
         ax.set(xlabel="time", title="" if shared else label(gene))
         keys += [Line2D([], [], color="black", linestyle=line, marker=marker, label=label(gene))] * shared
     axes[0].set_ylabel("mean log expression")

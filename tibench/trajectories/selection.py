@@ -56,7 +56,7 @@ class Candidate:
 SHORTLIST = (
     Candidate("geodesic_spline", _UNTRAINED),
     Candidate("cfm"),
-    Candidate("geodesic_spline", _UNTRAINED | {"spread": 0.0}),
+    Candidate("geodesic_spline", _UNTRAINED | {"growth": 0.0}),
     Candidate("geodesic_spline", _UNTRAINED | {"asynchrony": 0.4, "spread": 1.25}),
     Candidate("geodesic_spline", _UNTRAINED | {"curve": 0.0}),
     Candidate("geodesic_spline"),

@@ -30,6 +30,8 @@ def leg(course: Course, method: Method, index: int, cells: np.ndarray, times: np
     Returns:
         Their positions at `times`, shape (cells, times, features), and the target cell nearest to each path's end.
     """
+    if not len(times) and isinstance(method, GeodesicMethod | SplineMethod):  # its paths end on the cells of its plan
+        return np.empty((len(cells), 0, course.x.shape[1])), method.model.pairing.partners(cells)
     end = course.times[index + 1]
     asked = np.union1d(times, [end])
     paths = checked_paths(method.paths(cells, asked), len(cells), len(asked), course.x.shape[1])

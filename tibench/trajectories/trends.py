@@ -16,7 +16,7 @@ ALL = "all"
 #: Times along each interval, its two ends included.
 STEPS = 9
 #: Paths or cells behind the means of an interval.
-PATHS = 4000
+PATHS = 2000
 
 
 def gene_trends(transport: Transport, genes: str | Iterable[str], end: float, by_fate: bool) -> pd.DataFrame:

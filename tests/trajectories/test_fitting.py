@@ -1,0 +1,140 @@
+import inspect
+
+import numpy as np
+import pytest
+
+import tibench
+from tests.trajectories.courses import LINEAGE, Still, course, fit
+from tibench import InputError, Preset
+
+
+def test_fitting_leaves_the_anndata_unchanged():
+    adata = course()
+    fit(adata)
+    assert adata.obs.equals(course().obs)
+    assert list(adata.obsm) == ["X_pca"]
+    np.testing.assert_array_equal(adata.obsm["X_pca"], course().obsm["X_pca"])
+
+
+def test_each_interval_sees_every_time_in_a_copy_of_its_own():
+    class Vandal(Still):
+        def fit(self, data, seed):
+            self.seen = [(snapshot.time, round(snapshot.x[:, 0].mean())) for snapshot in data.snapshots]
+            for snapshot in data.snapshots:
+                snapshot.x[:] = -9
+
+    assert [method.seen for method in fit(method=Vandal).methods] == [[(0, 0), (2, 2), (6, 6)]] * 2
+
+
+def test_without_types_cells_are_predicted_and_fates_are_refused():
+    model = fit(cell_type=None)
+    assert list(model.predict(1).obs) == ["time"]
+    assert model.follow("c0", times=[6]).X[0, 0] == pytest.approx(6, abs=0.4)
+    assert len(model.couplings()) == 2
+    for question in (model.fates, model.cell_fates, model.plot_river):
+        with pytest.raises(InputError, match="needs cell types"):
+            question()
+
+
+def test_types_at_the_last_time_alone_give_fates(capsys):
+    adata = course()
+    adata.obs.loc[adata.obs["day"] != "Day 6", "type"] = None
+    model = fit(adata)
+    assert "80 cells with no type" in capsys.readouterr().err
+    assert model.cell_fates().mean().to_dict() == pytest.approx({"glia": 0.25, "neuron": 0.75})
+    assert set(model.predict(5).obs["cell_type"]) == {"glia", "neuron"}
+    with pytest.raises(InputError, match=r"No cell at time 2 has a type.*\(6\)"):
+        model.cell_fates(2)
+    with pytest.raises(InputError, match=r"only the time 6.*no type.*keep_unlabelled"):
+        fit(adata, data={"keep_unlabelled": False})
+
+
+def test_cells_with_no_type_are_left_out_or_kept_as_a_fate_of_their_own():
+    adata = course()
+    adata.obs.loc[adata.obs["type"] == "glia", "type"] = None
+    assert len(fit(adata).course.x) == 110
+    fates = fit(adata, data={"keep_unlabelled": True}).cell_fates()
+    assert fates.mean().to_dict() == pytest.approx({"neuron": 0.75, "unlabelled": 0.25})
+
+
+class Witness(Still):
+    """Keeps all that reaches it."""
+
+    presets = {"paper": Preset({"width": 2})}
+
+    def __init__(self, width=1):
+        self.width = width
+
+    def fit(self, data, seed):
+        self.seen = self.width, seed, data.lineage, data.target.time, data.target.x.tolist(), set(data.target.cell_type)
+
+
+CHANGES = {
+    "time": "hour",
+    "cell_type": None,
+    "lineage": LINEAGE,
+    "features": "X_other",
+    "data": {"drop": {"type": ["right"]}},
+    "preset": "paper",
+    "seed": 1,
+    "width": 3,
+}
+REFUSALS = [
+    ({"time_budget": 60}, "time_budget has no effect"),
+    ({"preset": "paper"}, "preset has no effect"),
+    ({"method": Witness, "preset": "paper", "width": 3}, "preset has no effect"),
+    ({"preset": "slow"}, "Unknown preset"),
+    ({"device": "tpu"}, "tpu"),
+    ({"seed": -1}, "seed takes a whole number"),
+    ({"seed": 0.5}, "seed takes a whole number"),
+    ({"data": {"sample": "type"}}, "sample has no effect"),
+    ({"data": {"components": 5}}, "components has no effect"),
+    ({"data": {"time": "day"}}, "Move it out of data"),
+    ({"data": {"path": "cells.h5ad"}}, "path"),
+    ({"data": "counts"}, "data takes a dict"),
+    ({"method": Still()}, "a Method class"),
+    ({"method": "auto", "lam": 1}, "takes no lam"),
+    ({"method": "auto", "preset": "paper"}, "takes no preset"),
+    ({"method": "auto", "time_budget": 0}, "positive number of seconds"),
+    ({"method": "geodesic_spline", "obedience": 0.5}, "obedience has no effect"),
+    ({"method": "geodesic_spline", "curve": 1, "adata": course()[:80]}, "curve has no effect"),
+    ({"method": "cfm_finsler", "lineage": LINEAGE, "lamb": 3}, 'Did you mean "lam"'),
+    ({"method": "cfm_finsler"}, "needs a lineage"),
+    ({"lineage": [("stem", "nueron")]}, 'Did you mean "neuron"'),
+    ({"lineage": LINEAGE, "cell_type": None}, "lineage needs cell types"),
+    ({"adata": course()[:40]}, "at least two"),
+]
+
+
+@pytest.mark.parametrize("name", CHANGES)
+def test_an_argument_reaches_the_method(name):
+    adata = course()
+    adata.obs["hour"] = adata.obs["day"].map({"Day 0": 0, "Day 2": 48, "Day 6": 144})
+    adata.obsm["X_other"] = -adata.obsm["X_pca"]
+    before, after = (fit(adata, method=Witness, **options).methods[0].seen for options in ({}, {name: CHANGES[name]}))
+    assert before != after
+
+
+@pytest.mark.parametrize(("options", "message"), REFUSALS, ids=[message for _, message in REFUSALS])
+def test_an_idle_or_mistaken_argument_is_refused(options, message):
+    with pytest.raises(InputError, match=message):
+        fit(**options)
+
+
+def test_those_two_tables_cover_every_argument():
+    assert set(CHANGES).union(*(options for options, _ in REFUSALS)) >= {*inspect.signature(tibench.fit).parameters} - {
+        "params"
+    }
+
+
+@pytest.mark.parametrize(
+    ("options", "unused"),
+    [
+        ({"lineage": LINEAGE}, "lineage"),
+        ({"method": "cfm_finsler", "lineage": LINEAGE, "lam": 0, "smoothing": 0.1, "steps": 5}, "smoothing, steps"),
+        ({"method": "geodesic_spline", "density": 0, "steps": 5}, "steps"),
+    ],
+)
+def test_what_the_methods_own_setting_switches_off_is_named(options, unused):
+    with pytest.warns(UserWarning, match=f"makes no use of {unused}"):
+        fit(**options)

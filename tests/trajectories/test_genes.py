@@ -1,0 +1,67 @@
+import numpy as np
+import pandas as pd
+import pytest
+from anndata import AnnData
+
+from tests.trajectories.courses import Still, fit, with_genes
+from tibench import InputError
+
+
+@pytest.fixture(scope="module")
+def model():
+    return fit(with_genes())
+
+
+def test_genes_come_back_through_the_anndatas_own_loadings(model):
+    cells = model.predict("Day 1", n=400, genes=True)
+    assert cells.var["symbol"].to_dict() == {"G1": "clock", "G2": "side", "G3": "flat"}
+    assert cells.X.mean(0) == pytest.approx([2, 2.5, 0.5], abs=0.06)
+    np.testing.assert_array_equal(cells.obsm["X_features"], model.predict(1, n=400).X)
+    np.testing.assert_allclose(model.follow("c3", times=[0], genes=True).X, with_genes().X[[3]], atol=1e-5)
+
+
+def test_genes_come_back_through_the_preprocessing_in_log_normalised_units():
+    day = np.repeat([0, 1], 30)
+    counts = np.random.default_rng(0).poisson(20 + 30 * day[:, None] * (np.arange(12) < 4)).astype(np.float32)
+    adata = AnnData(counts, pd.DataFrame({"day": day}).rename(index=str))
+    logged = np.log1p(1e4 * counts / counts.sum(1, keepdims=True))
+    cells = fit(adata, cell_type=None, features=None).predict(0.5, n=30, genes=True)
+    np.testing.assert_allclose(cells.X.mean(0), logged.mean(0), atol=1e-3)
+
+
+def test_where_there_is_no_way_back_the_model_says_so():
+    for question in (lambda model: model.predict(1, genes=True), lambda model: model.gene_trends("G1")):
+        with pytest.raises(InputError, match="no way back to genes"):
+            question(fit())
+
+
+def test_trends_part_by_fate_and_meet_the_observed_means(model):
+    side = model.gene_trends(["side", "G1"]).set_index(["gene", "fate", "time"]).loc["side"]
+    assert side.loc[[("glia", 1), ("neuron", 1), ("glia", 4)], "predicted"].tolist() == pytest.approx(
+        [4, 2, 5], abs=0.1
+    )
+    seen = side.dropna()
+    assert seen.index.unique("time").tolist() == [0, 2, 6]
+    assert seen.loc[("glia", 6), "observed"] == pytest.approx(with_genes().X[110:, 1].mean())
+    np.testing.assert_allclose(seen["predicted"], seen["observed"], atol=1e-3)
+
+
+def test_under_growth_trends_still_meet_the_observed_means():
+    model = fit(with_genes()[np.r_[:40, 60:120]], method="geodesic_spline", density=0, growth=20)
+    seen = model.gene_trends("side").dropna()
+    np.testing.assert_allclose(seen["predicted"], seen["observed"], atol=0.02)
+
+
+def test_the_trend_of_all_cells_needs_neither_types_nor_paths():
+    trend = fit(with_genes(), cell_type=None, method=Still).gene_trends("CLOCK").set_index("time")
+    assert set(trend["fate"]) == {"all"}
+    assert trend.loc[6, ["predicted", "observed"]].tolist() == pytest.approx([3, 7], abs=0.06)
+
+
+def test_an_unknown_or_ambiguous_gene_is_named(model):
+    with pytest.raises(InputError, match='Did you mean "clock"'):
+        model.gene_trends("clok")
+    adata = with_genes()
+    adata.var["symbol"] = ["twin", "twin", None]
+    with pytest.raises(InputError, match=r'Several genes are named "twin" \(G1, G2\)'):
+        fit(adata).gene_trends("twin")
