@@ -13,6 +13,8 @@ from tibench.cli import build_app
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+#: trajectories/test_tutorial.py runs the tutorial.
+RUN_HERE = [page for page in PAGES if page.name != "tutorial.md"]
 BLOCK = re.compile(r"^(<!-- not run: .+ -->\n)?```(\w+)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 
@@ -24,7 +26,7 @@ def examples(page, language):
 
 @pytest.mark.parametrize(
     ("page", "language"),
-    [(page, language) for page in PAGES for language in ("python", "sh") if examples(page, language)],
+    [(page, language) for page in RUN_HERE for language in ("python", "sh") if examples(page, language)],
     ids=lambda value: getattr(value, "name", value),
 )
 def test_a_pages_examples_run_in_order(page, language, tmp_path, request):
