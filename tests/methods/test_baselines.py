@@ -47,12 +47,20 @@ def test_a_baseline_keeps_each_group_in_its_lane_despite_a_far_outlier(name, par
     data.source.x[30, 1] -= 20_000
     method.fit(data, 0)
     assert method.notes == ["left 2 far outliers out of its fit"]
+    assert method.converged
     cells = checked_prediction(method.predict(12.5, 500), 2)
     near = np.abs(cells.x).max(1) < 100  # a flow carries the source's outlier along too
     assert cells.weights[near] @ cells.x[near, 0] == pytest.approx(1, abs=0.2)
     assert cells.weights[near] @ np.abs(cells.x[near, 1]) == pytest.approx(3, abs=0.3)
     ends = method.paths(np.array([0, 119]), np.array([15.0, 20.0]))[:, 1]
     np.testing.assert_allclose(ends, [[4, -3], [4, 3]], atol=0.8)
+
+
+@pytest.mark.parametrize("name", ["moscot", "moslin"])
+def test_sinkhorn_converges_where_a_little_mass_must_cross_between_clusters(name):
+    method, data = built(name), two_lanes()
+    method.fit(replace(data, target=Snapshot(20.0, data.target.x[1:], data.target.cell_type[1:])), 0)
+    assert method.converged
 
 
 def test_moslin_follows_the_lineage_where_expression_cannot_tell():
