@@ -6,7 +6,7 @@ import sysconfig
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 from importlib.machinery import ModuleSpec
 from pathlib import Path
 
@@ -84,6 +84,7 @@ def locate(name: str) -> ModuleSpec | None:
     return None
 
 
+@cache
 def is_installed(path: str) -> bool:
     """Whether a file belongs to Python or to a package that an installer put in place."""
     file = Path(path)
