@@ -21,7 +21,15 @@ def read(folder, content, genes=3, rows=(0, 3)):
 
 @pytest.mark.parametrize("block_bytes", [4, 1000])
 @pytest.mark.parametrize(
-    "content", [TEXT, TEXT.strip(), TEXT.replace("\n", "\r\n") + "\r\n", gzip.compress(TEXT.encode())]
+    "content",
+    [
+        TEXT,
+        TEXT.strip(),
+        TEXT.replace("\n", "\r\n") + "\r\n",
+        TEXT.replace("\n", "\n\n"),
+        "\ufeff" + TEXT,
+        gzip.compress(TEXT.encode()),
+    ],
 )
 def test_the_chosen_columns_become_sparse_rows(tmp_path, monkeypatch, content, block_bytes):
     monkeypatch.setattr(mtx, "BLOCK_BYTES", block_bytes)
@@ -37,7 +45,10 @@ def test_the_chosen_columns_become_sparse_rows(tmp_path, monkeypatch, content, b
         (TEXT.replace("3 4 12", "3 9 12"), "truncated or damaged"),
         (TEXT.replace("3 4 5", "2 4 5"), "it has 2 genes, and the gene table beside it has 3"),
         (TEXT.replace("3 4 5", "3 4000000000 5"), "the limit is 20,000,000"),
-        ("<html>", "not a Matrix Market file"),
+        ("<html>", "not a Matrix Market file of sparse counts: it begins with '<html>'"),
+        (TEXT.replace("3 4 12", "3 4 1,5"), "has the line '3 4 1,5'"),
+        (TEXT.encode("utf-16"), "Save it as UTF-8"),
+        (TEXT.replace("\n", "\r"), "no line feeds"),
     ],
 )
 def test_a_faulty_matrix_is_named(tmp_path, content, message):

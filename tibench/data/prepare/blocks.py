@@ -49,7 +49,7 @@ class Blocks:
         folder = _scratch_folder()
         if (size := ENTRY_BYTES * matrix.size * len(rows) // matrix.shape[0]) > HELD_BYTES:
             require_space(folder, size, "Sorting the matrix")
-        scratch = tempfile.SpooledTemporaryFile(HELD_BYTES, dir=folder)  # noqa: SIM115
+        scratch = tempfile.SpooledTemporaryFile(HELD_BYTES, dir=str(folder))  # noqa: SIM115
         # By a block's first row: where each of its pieces lies, how long it is, and the types of its three arrays.
         pieces: dict[int, list[tuple[int, int, list[np.dtype]]]] = {first: [] for first in range(0, len(rows), height)}
 

@@ -19,6 +19,8 @@ from tibench.names import caseless, cell_count, find, listing
 
 #: Cells of each time, and the most times, that are read to tell what a layer holds.
 PROBE_CELLS, PROBE_TIMES = 50, 50
+#: A layer with values in fewer cells than this share of another layer's lacks some batch.
+FILLED_SHARE = 0.9
 #: From the least processed to the most.
 KINDS = ("counts", "normalised", "log", "sqrt", "scaled", "mixed")
 
@@ -107,7 +109,8 @@ def _choose_layer(source: Source, settings: CellSettings, rows: np.ndarray, time
     def rank(name: str) -> tuple[bool, int]:
         kind = kinds.get(name, "mixed")
         order = KINDS if settings.values == "auto" else wanted
-        return filled[name] < 0.9 * max(filled.values()), order.index(kind) if kind in order else len(order)
+        patchy = bool(filled[name] < FILLED_SHARE * max(filled.values()))
+        return patchy, order.index(kind) if kind in order else len(order)
 
     return min(candidates, key=rank)
 

@@ -1,6 +1,8 @@
 """Matrix Market files of genes × cells, streamed so that memory follows the cells kept and not the file."""
 
+import codecs
 import io
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -19,6 +21,8 @@ from tibench.limits import check_limit
 
 #: Text parsed at a time: about a million entries.
 BLOCK_BYTES = 16 << 20
+#: All that lines of numbers hold. scipy would stop at any other character, and read "1,5" as 1.
+NUMERIC = b"0123456789 \t\r\n.eE+-"
 
 #: The values of some entries, the places of their cells among the rows asked for, and their genes.
 Entries = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -58,12 +62,19 @@ def open_mtx(path: Path, genes: int) -> Matrix:
 
 
 def _read_header(stream: IO[bytes], path: Path) -> tuple[int, int, int]:
-    banner = stream.readline().lower().split()
+    first = stream.readline(200).removeprefix(codecs.BOM_UTF8)
+    if first.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or b"\r" in first.rstrip():
+        raise InputError(f"{path} is UTF-16, or has no line feeds. Save it as UTF-8, with Unix or Windows line ends.")
+    banner = first.lower().split()
     if banner[:3] != [b"%%matrixmarket", b"matrix", b"coordinate"] or banner[3:] not in (
         [b"integer", b"general"],
         [b"real", b"general"],
     ):
-        raise InputError(f"{path} is not a Matrix Market file of sparse counts. Delete it, then get it again.")
+        found = f"begins with {first.decode(errors='replace').strip()[:60]!r}" if first else "is empty"
+        raise InputError(
+            f'{path} is not a Matrix Market file of sparse counts: it {found}, where "%%MatrixMarket matrix '
+            'coordinate integer general" or "real general" is expected. Write it again, or download it again.'
+        )
     sizes = next((line.split() for line in stream if line.strip() and not line.startswith(b"%")), [])
     if len(sizes) != 3 or not all(size.isdigit() for size in sizes):
         raise damaged(path, "its header gives no size")
@@ -91,6 +102,14 @@ def _entries(path: Path, rows: np.ndarray) -> Iterator[Entries]:
 def _blocks(stream: IO[bytes], genes: int, cells: int, path: Path) -> Iterator[sparse.coo_matrix]:
     """scipy's fast parser reads whole files only, so each block of lines gets a header of its own."""
     while text := (stream.read(BLOCK_BYTES) + stream.readline()).strip():
+        if foreign := text.translate(None, NUMERIC):
+            line = text[text.rfind(b"\n", 0, text.index(foreign[:1])) + 1 :][:60].splitlines()[0]
+            raise InputError(
+                f"{path} has the line {line.decode(errors='replace')!r}, where a gene, a cell and a finite number "
+                "with a decimal point are expected. Correct it, or download the file again."
+            )
+        if b"\n\n" in text or b"\n\r" in text:
+            text = re.sub(rb"\n\s+", b"\n", text)
         header = b"%%%%MatrixMarket matrix coordinate real general\n%d %d %d\n" % (genes, cells, text.count(b"\n") + 1)
         try:
             yield mmread(io.BytesIO(header + text + b"\n"))
