@@ -100,7 +100,6 @@ def _entries(path: Path, rows: np.ndarray) -> Iterator[Entries]:
 
 
 def _blocks(stream: IO[bytes], genes: int, cells: int, path: Path) -> Iterator[sparse.coo_matrix]:
-    """scipy's fast parser reads whole files only, so each block of lines gets a header of its own."""
     while text := (stream.read(BLOCK_BYTES) + stream.readline()).strip():
         if foreign := text.translate(None, NUMERIC):
             line = text[text.rfind(b"\n", 0, text.index(foreign[:1])) + 1 :][:60].splitlines()[0]
@@ -108,10 +107,19 @@ def _blocks(stream: IO[bytes], genes: int, cells: int, path: Path) -> Iterator[s
                 f"{path} has the line {line.decode(errors='replace')!r}, where a gene, a cell and a finite number "
                 "with a decimal point are expected. Correct it, or download the file again."
             )
-        if b"\n\n" in text or b"\n\r" in text:
-            text = re.sub(rb"\n\s+", b"\n", text)
-        header = b"%%%%MatrixMarket matrix coordinate real general\n%d %d %d\n" % (genes, cells, text.count(b"\n") + 1)
         try:
-            yield mmread(io.BytesIO(header + text + b"\n"))
+            yield _parse(text, genes, cells)
         except (ValueError, OverflowError) as error:
             raise damaged(path, str(error).rpartition(": ")[2].rstrip(".")) from None
+
+
+def _parse(text: bytes, genes: int, cells: int) -> sparse.coo_matrix:
+    """scipy's fast parser reads whole files only, so each block of lines gets a header of its own."""
+    header = b"%%%%MatrixMarket matrix coordinate real general\n%d %d %d\n" % (genes, cells, text.count(b"\n") + 1)
+    try:
+        return mmread(io.BytesIO(header + text + b"\n"))
+    except ValueError:
+        # Blank lines were counted as entries. Looking for them first would slow every other file down.
+        if (compact := re.sub(rb"\n\s+", b"\n", text)) == text:
+            raise
+        return _parse(compact, genes, cells)
