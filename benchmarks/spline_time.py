@@ -1,0 +1,50 @@
+"""The fit time of geodesic_spline against that of mfm_finsler, and against its own on ten times the cells.
+
+python -m benchmarks.spline_time [--tasks NAME ...] [--repeats 3]
+
+Times are median CPU seconds on one thread for a task's middle train pair, at the defaults and with no stage reused.
+The targets are at most 1.5 times mfm_finsler, and at most twice the time for ten times the cells.
+"""
+
+import argparse
+from time import process_time
+
+import numpy as np
+
+from benchmarks.fits import in_processes
+from benchmarks.growth import enlarged
+from tibench import Method, Task, stages
+from tibench.methods.geodesic_spline import GeodesicSpline
+from tibench.methods.mfm_finsler import MFMFinsler
+from tibench.registry import get_task
+
+
+def cpu_seconds(method: Method, task: Task, seed: int) -> float:
+    data = task.train_data(task.train_pairs[len(task.train_pairs) // 2])
+    stages.forget()
+    start = process_time()
+    method.fit(data, seed)
+    return process_time() - start
+
+
+def measure(task: Task, repeats: int) -> np.ndarray:
+    cases = (MFMFinsler(), task), (GeodesicSpline(), task), (GeodesicSpline(), enlarged(task, 10))
+    cpu_seconds(GeodesicSpline(steps=1), task, 0)  # which imports what a fit needs
+    return np.median([[cpu_seconds(*case, seed) for case in cases] for seed in range(repeats)], axis=0)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--tasks", nargs="+", default=["worm_neurons", "mesc_retinoic", "mouse_blood_umap_loo"])
+    parser.add_argument("--repeats", type=int, default=3)
+    given = parser.parse_args()
+    calls = [(get_task(name), given.repeats) for name in given.tasks]
+    print("| Task | `mfm_finsler` | `geodesic_spline` | With ten times the cells |\n|---|---|---|---|")
+    for name, (rival, ours, large) in zip(given.tasks, in_processes(measure, calls, 1), strict=True):
+        print(
+            f"| `{name}` | {rival:.2f} s | {ours:.2f} s (× {ours / rival:.2f}) | {large:.2f} s (× {large / ours:.2f}) |"
+        )
+
+
+if __name__ == "__main__":
+    main()
