@@ -10,6 +10,7 @@ from statistics import median_high
 
 import numpy as np
 import pandas as pd
+from tqdm import tqdm
 
 from tibench.data.readers.conversions import table_advice
 from tibench.data.readers.delimited import SAMPLE_LINES, Row, detect_separator, filled, read_rows
@@ -54,7 +55,8 @@ def read_table(path: Path, settings: CellSettings | None = None, *, labels_only:
     wanted = sorted(as_text | {find(name, header, "column", path.name) for name in features})
     if not features and not labels_only:
         wanted = list(range(len(header)))
-    checked = _of_width(chain(sample, rows), len(header), path)
+    watched = tqdm(chain(sample, rows), desc=f"Reading {path.name}", unit=" rows", delay=2, mininterval=1)
+    checked = _of_width(iter(watched), len(header), path)
     chunks, summaries = [], []
     while chunk := list(islice(checked, max(1, CHUNK_FIELDS // len(header)))):
         summaries += [row for row in chunk if row.fields[0].strip().lower() in SUMMARIES]
