@@ -8,11 +8,12 @@ first two are ratios to those of cfm. No test cell is scored, so the table may g
 
 import argparse
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
 from benchmarks.fits import in_processes
-from tibench import Method, Task
+from tibench import Task
 from tibench.methods.cfm import CFM
 from tibench.methods.geodesic_spline import GeodesicSpline
 from tibench.registry import get_task
@@ -28,12 +29,12 @@ TASKS = (
 #: The two parts that the defaults leave off.
 TIMING = {"pace": 0.3, "asynchrony": 0.25}
 PARTS = ("curve", "density", "lam", "pace", "asynchrony", "spread", "growth", "obedience")
-VARIANTS = {"All parts": TIMING} | {f"No `{part}`": TIMING | {part: 0.0} for part in PARTS}
+VARIANTS: dict[str, dict[str, Any]] = {"All parts": TIMING} | {f"No `{part}`": TIMING | {part: 0.0} for part in PARTS}
 #: A third of what a run asks for, which one block of the coupling supplies.
 CELLS = 2000
 
 
-def scores(method: Method, held: HeldOut) -> tuple[float, float, float]:
+def scores(method: CFM | GeodesicSpline, held: HeldOut) -> tuple[float, float, float]:
     cells = method.predict(held.time, CELLS)
     predicted, truth = Population.of(cells.x, cells.weights), Population.of(held.x)
     energy = KernelJudge(truth).compare(predicted)["energy"][0]
@@ -45,9 +46,8 @@ def measure(task: Task, seed: int) -> np.ndarray:
     validation = task.split("per-time").validation
     found: list[list[tuple[float, float, float]]] = [[] for _ in range(1 + len(VARIANTS))]
     for fold in task.folds:  # outermost, so that the variants of a fold share their training
-        for row, method in zip(
-            found, [CFM(), *(GeodesicSpline(**params) for params in VARIANTS.values())], strict=True
-        ):
+        methods: list[CFM | GeodesicSpline] = [CFM(), *(GeodesicSpline(**params) for params in VARIANTS.values())]
+        for row, method in zip(found, methods, strict=True):
             method.fit(task.train_data(fold.pair), seed)
             row += [scores(method, validation[time]) for time in fold.held_out]
     return np.mean(found, axis=1)
