@@ -13,6 +13,7 @@ from io import StringIO
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from time import perf_counter
+from typing import Any
 
 import anndata
 import numpy as np
@@ -23,7 +24,7 @@ import tibench
 from tibench.data import cells_from_anndata
 from tibench.trajectories.selection import SHORTLIST
 
-WORM = {"time": "embryo.time.bin", "cell_type": "cell.type"}
+WORM: dict[str, Any] = {"time": "embryo.time.bin", "cell_type": "cell.type"}
 #: The spline is the one that "auto" takes where it can compare nothing.
 GENE_METHODS = {SHORTLIST[0].method: SHORTLIST[0].params, "cfm": {}}
 
@@ -39,14 +40,15 @@ def peak_gb() -> float:
 def auto(file: Path) -> None:
     start, cpu = perf_counter(), cpu_seconds()
     model = tibench.fit(anndata.read_h5ad(file), **WORM, method="auto")
-    print(model.selection.to_string())
+    print(pd.DataFrame(model.selection).to_string())
     print(f"{perf_counter() - start:.0f} s (target 120), and {cpu_seconds() - cpu:.0f} CPU seconds with the workers")
 
 
 def genes(file: Path) -> None:
     """The cells of a left-out time shape nothing: not the genes or the components. Nothing is tuned."""
     adata = anndata.read_h5ad(file)
-    time, rows = cells_from_anndata(adata, **WORM).time, {}
+    time = cells_from_anndata(adata, **WORM).time
+    rows: dict[str, dict[str, float]] = {}
     counts = sparse.csr_matrix(adata.X, dtype=float)
     logged = sparse.csr_matrix(counts.multiply(1e4 / counts.sum(axis=1))).log1p()
     times = np.unique(time)

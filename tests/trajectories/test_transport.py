@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -37,6 +39,17 @@ def test_couplings_in_blocks_are_sparse_and_leave_no_cell_out(options, monkeypat
         assert sparse.issparse(coupling.X)
         assert coupling.X.nnz < 80
         np.testing.assert_allclose(coupling.X.sum(axis=1), 1 / 40)
+
+
+def test_growth_that_funnels_paths_through_a_few_cells_is_warned_of():
+    """A cloud drifts, and at each time its trailing edge is the cheapest part to reach."""
+    day = np.arange(400) // 100
+    x = np.random.default_rng(0).normal(size=(400, 5)) + day[:, None] * [2, 0, 0, 0, 0]
+    adata = AnnData(obs=pd.DataFrame({"day": day, "type": "a"}).rename(index=str), obsm={"X_pca": x})
+    with pytest.warns(UserWarning, match=r"through about \d+ of the 100 cells.*growth=0"):
+        fit(adata, method="geodesic_spline", density=0, growth=100).cell_fates()
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        fit(adata, method="geodesic_spline", density=0, growth=0).cell_fates()
 
 
 def test_changing_the_couplings_leaves_the_model_alone():

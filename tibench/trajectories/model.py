@@ -103,6 +103,7 @@ class Trajectories:
         """
         start, end = self.course.span(start, end)
         self.course.require_types(end)
+        self._transport.warn_if_narrow(start, end)
         target, table = self.course.snapshot(end), {}
         for name in np.unique(self.course.snapshot(start).cell_type):
             rows = np.flatnonzero((self.course.time == start) & (self.course.cell_type == name))
@@ -118,7 +119,9 @@ class Trajectories:
         """
         course = self.course
         course.require_unique_names()
-        names, by_time = self._transport.fates(course.span(None, end)[1])
+        start, end = course.span(None, end)
+        names, by_time = self._transport.fates(end)
+        self._transport.warn_if_narrow(start, end)
         rows = np.concatenate([course.rows(time) for time in course.times[: len(by_time) - 1]])
         return pd.DataFrame(np.vstack(by_time[:-1]), course.names[rows], names).iloc[np.argsort(rows)]
 
@@ -127,6 +130,7 @@ class Trajectories:
 
         Keys are pairs of the time column's own values. Each matrix sums to 1, and its axes bear the `obs_names`.
         """
+        self._transport.warn_if_narrow(*self.course.span(None, None))
         return self._transport.for_cellrank()
 
     def gene_trends(self, genes: str | Iterable[str], *, by_fate: bool = True, end: Time | None = None) -> pd.DataFrame:
@@ -136,8 +140,10 @@ class Trajectories:
             genes: Some of `var_names`, or their symbols from a column of `var`.
             by_fate: Weigh each cell by its probability of each type at `end`. With no types, the one fate is "all".
         """
-        end = self.course.span(None, end)[1]
-        return gene_trends(self._transport, genes, end, by_fate and bool(self.course.types))
+        start, end = self.course.span(None, end)
+        if by_fate := by_fate and bool(self.course.types):
+            self._transport.warn_if_narrow(start, end)
+        return gene_trends(self._transport, genes, end, by_fate)
 
     def plot_genes(
         self,
@@ -170,6 +176,7 @@ class Trajectories:
         )
         born = self.course.time[rows]
         times = np.union1d(born, np.linspace(born.min(), self.course.times[-1], PATH_TIMES))
+        self._transport.warn_if_narrow(born.min(), times[-1])
         xy = view.place(self._paths(rows, times))
         ax = ax or new_axes(4.5, 4)[0]
         draw_paths(ax, view, xy, times, born)

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Sequence
 from itertools import cycle
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
 
@@ -18,7 +19,8 @@ from tibench.trajectories.embedding import Embedding
 #: Panels in a row of gene trends.
 COLUMNS = 4
 #: What tells apart the genes of one panel.
-_LINES, _MARKERS = ("-", "--", ":", "-."), "os^Dv"
+_LINES: tuple[Literal["-", "--", ":", "-."], ...] = ("-", "--", ":", "-.")
+_MARKERS = "os^Dv"
 
 
 def new_axes(width: float, height: float, count: int = 1) -> list[Axes]:
@@ -63,7 +65,7 @@ def draw_paths(ax: Axes, view: Embedding, xy: np.ndarray, times: np.ndarray, bor
     segments = list(np.stack([xy[path, step], xy[path, step + 1]], axis=1))
     lines = LineCollection(segments, array=times[step], norm=Normalize(times[0], times[-1]), linewidths=0.9, alpha=0.8)
     ax.add_collection(lines)
-    ax.scatter(*xy[np.arange(len(xy)), np.searchsorted(times, born)].T, s=8, color="black", linewidths=0, zorder=3)
+    _dots(ax, xy[np.arange(len(xy)), np.searchsorted(times, born)], color="black", zorder=3)
     ax.figure.colorbar(lines, ax=ax, label="time", shrink=0.7)
 
 
@@ -71,10 +73,10 @@ def draw_cells(ax: Axes, view: Embedding, xy: np.ndarray, cell_type: np.ndarray 
     """Cells `xy`, shape (cells, 2), coloured by type if they have one."""
     _backdrop(ax, view)
     if cell_type is None:
-        ax.scatter(*xy.T, s=8, color=COLOURS[1], linewidths=0)
+        _dots(ax, xy, color=COLOURS[1])
         return
     keys = [
-        ax.scatter(*xy[cell_type == name].T, s=8, color=colour_of(name, types), linewidths=0, label=label(name))
+        _dots(ax, xy[cell_type == name], color=colour_of(name, types), label=label(name))
         for name in np.unique(cell_type)
     ]
     _legend(ax, keys, markerscale=2)
@@ -83,8 +85,12 @@ def draw_cells(ax: Axes, view: Embedding, xy: np.ndarray, cell_type: np.ndarray 
 def _backdrop(ax: Axes, view: Embedding) -> None:
     """The observed cells, unless the user has drawn them already."""
     if not ax.has_data():
-        ax.scatter(*view.xy.T, s=6, color=PALE, linewidths=0, rasterized=True)
+        _dots(ax, view.xy, 6, color=PALE, rasterized=True)
         ax.set(xlabel=f"{label(view.name)}1", ylabel=f"{label(view.name)}2", xticks=[], yticks=[])
+
+
+def _dots(ax: Axes, xy: np.ndarray, size: float = 8, **style: Any) -> PathCollection:
+    return ax.scatter(xy[:, 0], xy[:, 1], s=size, linewidths=0, **style)
 
 
 def _legend(ax: Axes, keys: Sequence, title: str | None = None, markerscale: float = 1) -> None:

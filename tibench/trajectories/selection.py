@@ -111,7 +111,7 @@ def _compare(
     from tibench.runner import run
 
     cells, times = len(task.x), listing(task.held_out)
-    print(f"auto: comparing {len(candidates)} settings on {cells:,} cells, leaving out {times}.", file=sys.stderr)
+    print(f"auto: comparing methods on {cells:,} cells, leaving out each of {times}.", file=sys.stderr)
     with TemporaryDirectory(prefix="tibench-auto-") as folder:
         ended = run(
             task,

@@ -96,7 +96,7 @@ def read_model(path: Path, device: str) -> tuple[Course, Sequence[Method], pd.Da
 
 def _from_format_1(header: dict, arrays: Arrays) -> tuple[dict, Arrays]:
     intervals = [saved | {"robust": False} for saved in header["intervals"]]
-    added = {"labels": {}, "var": None, "no_genes": Course.no_genes, "selection": None}
+    added: dict = {"labels": {}, "var": None, "no_genes": Course.no_genes, "selection": None}
     return header | added | {"intervals": intervals}, arrays | {"keys": np.empty(0)}
 
 

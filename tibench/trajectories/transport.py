@@ -1,5 +1,6 @@
 """Where each cell's mass goes: sparse couplings between consecutive times, and the fates that they add up to."""
 
+import warnings
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
@@ -22,6 +23,8 @@ from tibench.trajectories.course import Course, Time
 DRAWS = 32
 #: Cells whose paths are drawn in one call, which bounds memory.
 CHUNK = 1024
+#: Paths that reach under this share of a time's cells owe their fates to the accidents of those few.
+NARROW = 0.1
 
 
 def leg(course: Course, method: Method, index: int, cells: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -61,6 +64,23 @@ class Transport:
             return np.ones(len(self.course.rows(self.course.times[index + 1])))
         received = np.asarray(self.coupling(index).sum(axis=0)).ravel()
         return np.where(received > 0, received * len(received), 1)
+
+    def warn_if_narrow(self, start: float, end: float) -> None:
+        """Growth can suit each interval's population, and yet compound until all paths pass through a few cells."""
+        if not all(isinstance(method, SplineMethod) and method.strengths.growth for method in self.methods):
+            return
+        times, mass = self.course.times, np.ones(len(self.course.rows(start)))
+        for index in range(times.index(start), times.index(end)):
+            mass = mass @ self.coupling(index) * len(mass)
+            if (reached := mass.sum() ** 2 / (mass**2).sum()) < NARROW * len(mass):
+                warnings.warn(
+                    f"Growth funnels the paths from time {start:g} through about {reached:.0f} of the {len(mass):,} "
+                    f"cells at time {times[index + 1]:g}, so paths and fates rest on those few. Predicted populations "
+                    'are not affected. For paths and fates, fit method="geodesic_spline" with growth=0 and, if you '
+                    "can, a lineage.",
+                    stacklevel=3,
+                )
+                return
 
     def fates(self, end: float) -> tuple[list[str], list[np.ndarray]]:
         """The types at `end`, and for each time up to it its cells' probabilities of them: (cells, types)."""

@@ -37,8 +37,8 @@ def gene_trends(transport: Transport, genes: str | Iterable[str], end: float, by
             means.append(_population_means(course, transport.methods[index], at))
     time, predicted = np.concatenate(grid), known.expression(np.concatenate(means), columns)
     observed, values = np.full_like(predicted, np.nan), known.observed[:, columns]
-    for at, weight in zip(times, weights, strict=True):
-        observed[time == at] = _shares(weight).T @ values[course.rows(at)].toarray()
+    for seen, weight in zip(times, weights, strict=True):
+        observed[time == seen] = _shares(weight).T @ values[course.rows(seen)].toarray()
     index = pd.MultiIndex.from_product([list(found), fates, time], names=["gene", "fate", "time"])
     return pd.DataFrame({"predicted": predicted.T.ravel(), "observed": observed.T.ravel()}, index).reset_index()
 
