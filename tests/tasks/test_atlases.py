@@ -39,6 +39,12 @@ def test_the_mouse_atlas_holds_the_cells_of_the_umap_task(tmp_path, data_dir):
     assert (types[np.argmin(distances, axis=0)] == task.cell_type).all()
 
 
+def test_a_part_of_the_mouse_atlas_need_not_hold_every_stage_that_is_dropped(tmp_path, data_dir):
+    meta = mouse_rows(data_dir, step=50)
+    files = {"atlas_data.tar.gz": mouse_archive(meta[meta["stage"] != "mixed_gastrulation"])}
+    assert served("mouse_blood", files, tmp_path).name == "mouse_blood_substitute"
+
+
 def test_the_mouse_mirror_and_an_unpacked_copy_give_the_same_task(tmp_path, data_dir):
     archive = mouse_archive(mouse_rows(data_dir, step=50))
     with tarfile.open(fileobj=io.BytesIO(archive)) as tar, zipfile.ZipFile(mirror := io.BytesIO(), "w") as packed:

@@ -70,7 +70,8 @@ def annotate(source: Source, settings: CellSettings) -> Annotations:
 
     leave_out(~matching(source, settings.keep), f"of another {listing(settings.keep)}", "keep")
     for column, values in settings.drop.items():
-        rows = _holding(source, column, values)
+        # A loader reads published files, of which a user may hold a part: an absent value is no misspelling there.
+        rows = _holding(source, column, values, required=getattr(settings, "loader", None) is None)
         if not rows.any():
             notes.append(f"No cell's {column} is {listing(values)}, so drop leaves none out for it.")
         leave_out(rows, f"whose {column} is {listing(values)}", "drop")
@@ -176,8 +177,8 @@ def _left_out(time_text: np.ndarray, lost: np.ndarray, reason: str, key: str) ->
     return f"Left out {cell_count(lost)} {reason}." + (f" {HARD_HIT} {key}: {listing(times)}." if times else "")
 
 
-def _holding(source: Source, column: str, values: Collection[str]) -> np.ndarray:
-    """The rows with one of `values`. A value that the column could not hold is refused."""
+def _holding(source: Source, column: str, values: Collection[str], required: bool = True) -> np.ndarray:
+    """The rows with one of `values`. A `required` value that the column could not hold is refused."""
     codes, texts = pd.factorize(source.labels(column))
     blanks = set(map(caseless, [*NEVER_LABELS, *CellSettings.model_fields["missing"].default]))
     folded = [caseless(text) for text in texts]
@@ -190,7 +191,7 @@ def _holding(source: Source, column: str, values: Collection[str]) -> np.ndarray
             found |= [FLAGS.get(text) == FLAGS[wanted] for text in folded]
         elif any(same := [text == wanted or (not text and wanted in blanks) for text in folded]):
             found |= same
-        else:
+        elif required:
             raise unknown(value, filter(None, texts), "value", f'{source.name}, column "{column}",')
     return found[codes]
 
