@@ -34,7 +34,7 @@ class Optimiser:
 
     def step(self, loss: Tensor) -> None:
         parts = torch.autograd.grad(loss, self._parameters, materialize_grads=True)
-        gradient = torch.cat([part.flatten() for part in parts])
+        gradient = torch.cat([part.flatten() for part in parts]).detach()  # torch 2.4 tracks its filled-in zeros
         rate = self._peak
         if self._annealed:
             rate *= _one_cycle((self.taken + 0.5) / self._steps)
