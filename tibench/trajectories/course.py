@@ -99,7 +99,7 @@ class Course:
         if not self.types:
             raise InputError("This needs cell types, and the model has none. Fit it with cell_type, such as clusters.")
         if time is not None and not self.typed(time):
-            typed = listing(filter(self.typed, self.times))
+            typed = listing(other for other in self.times if self.typed(other))
             raise InputError(f"No cell at time {time:g} has a type. Set end to a time with types ({typed}).")
 
     def require_genes(self) -> Genes:
