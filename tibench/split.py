@@ -24,6 +24,15 @@ SEED = 0
 
 
 @dataclass(frozen=True)
+class Quoted:
+    """A task file's [published] table: W1 by method as (mean, deviation), and how that protocol differs from ours."""
+
+    source: str
+    w1: dict[str, tuple[float, float]]
+    differences: list[str]
+
+
+@dataclass(frozen=True)
 class Fold:
     """The times of one fit: it sees those in `training`, and predicts those in `held_out`, which lie inside `pair`."""
 

@@ -14,20 +14,11 @@ from tibench.digest import digest
 from tibench.lineage import UNLABELLED, Lineage
 from tibench.method import Snapshot, TrainData
 from tibench.names import cell_count, explaining
-from tibench.split import Fold, Split, split_held_out
+from tibench.split import Fold, Quoted, Split, split_held_out
 from tibench.task_checks import Pair, checked_fields
 
 #: The constructors hand over to the readers, which stand above this module and so are looked up when called.
 _READERS = "tibench.data"
-
-
-@dataclass(frozen=True)
-class Quoted:
-    """A task file's [published] table: W1 by method as (mean, deviation), and how that protocol differs from ours."""
-
-    source: str
-    w1: dict[str, tuple[float, float]]
-    differences: list[str]
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,8 @@ from tibench.digest import digest
 from tibench.errors import InputError
 from tibench.lineage import Lineage
 from tibench.names import find
-from tibench.task import Quoted, Task
+from tibench.split import Quoted
+from tibench.task import Task
 
 if TYPE_CHECKING:
     from tibench.data.readers.source import Source

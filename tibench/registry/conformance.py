@@ -53,9 +53,9 @@ def check_method(method: type[Method], params: Mapping[str, Any] | None = None) 
     yield _attempt("it leaves its input unchanged", subject.input_unchanged)
     yield _attempt("the same seed gives the same cells", subject.repeats)
     if not method.needs_lineage:
-        yield _attempt("it runs without a lineage, or sets needs_lineage = True", subject.without_lineage)
-    if not (method.needs_lineage or method.needs_types):
-        yield _attempt("it runs without cell types, or sets needs_types = True", subject.without_types)
+        yield (plain := _attempt("it runs without a lineage, or sets needs_lineage = True", subject.without_lineage))
+        if not (plain.failure or method.needs_types):
+            yield _attempt("it runs without cell types, or sets needs_types = True", subject.without_types)
     yield _attempt("it runs on a fold, which has snapshots beyond the train pair", subject.on_fold)
 
 

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from tibench.errors import Failure
 from tibench.scoring import Score
-from tibench.task import Quoted
+from tibench.split import Quoted
 
 #: `incomplete` lacks some seed or time, and `failed` lacks all. Only `ok` is ranked.
 Status = Literal["ok", "incomplete", "failed", "skipped"]

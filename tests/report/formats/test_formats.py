@@ -12,7 +12,7 @@ from tibench.report import print_boards
 from tibench.report.formats.latex import render_latex
 from tibench.report.formats.page import build_page
 from tibench.results.rows import export_rows
-from tibench.task import Quoted
+from tibench.split import Quoted
 
 ONE_LINE = HOSTILE.replace("\n", " ")
 
