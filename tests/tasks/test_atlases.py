@@ -92,7 +92,7 @@ def test_all_seven_methods_run_on_the_miniatures_and_never_under_an_atlas_name(t
     with serve(files) as site:
         tasks = [redirected(name, site.url, tmp_path, "components = 3") for name in held_out_times]
         # One run with one worker imports each baseline package once.
-        quick = {"trials": 0, "seeds": 1, "set": {"steps": 5, "max_cells": 30}, "metrics": "w1", "report": False}
+        quick = {"trials": 0, "seeds": 1, "set": {"steps": 5}, "metrics": "w1", "report": False}
         outcome = run(tasks, SEVEN, jobs=1, out=tmp_path / "run", **quick)
     assert not outcome.failed
     rows = json.loads(export_rows(outcome.boards, "json"))
