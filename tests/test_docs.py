@@ -69,7 +69,7 @@ def test_a_pages_links_lead_somewhere(page):
 def test_the_readmes_table_repeats_the_published_scores():
     published = "".join(page.read_text() for page in (ROOT / "leaderboard").rglob("*.md")).splitlines()
     rows = re.findall(r"^\| `(\w+)` \|(.+)$", PAGES[0].read_text(), re.MULTILINE)
-    scores = [(method, score) for method, row in rows for score in re.findall(r"[\d.]+ ± [\d.]+", row)]
+    scores = [(method, score) for method, row in rows for score in re.findall(r"\d\.\d+(?: ± [\d.]+)?", row)]
     assert scores
     for method, score in scores:
         assert any(f"| {method} |" in line and score in line for line in published), (method, score)
