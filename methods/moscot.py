@@ -6,7 +6,7 @@ import numpy as np
 import ot
 
 from tibench import CouplingMethod, Preset, TrainData
-from tibench.bases.pairing import MAX_PIVOTS
+from tibench.models.pairing import MAX_PIVOTS
 
 
 @dataclass

@@ -6,7 +6,7 @@ import numpy as np
 import ot
 
 from tibench import CouplingMethod, InputError, Preset, TrainData
-from tibench.bases.pairing import MAX_PIVOTS
+from tibench.models.pairing import MAX_PIVOTS
 
 #: What moslin's authors allow each inner Sinkhorn solve, where OTT's default is 2,000.
 SINKHORN_ITERATIONS = 30_000

@@ -6,9 +6,18 @@ from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 
-_READERS = ("mtx", "source", "spec", "tables", "text")
-MOVED = {f"tibench.data.{name}": f"tibench.data.readers.{name}" for name in _READERS} | {
+MOVED = {
+    "tibench.bases.geodesic_model": "tibench.models.geodesic",
+    "tibench.bases.growing_pairing": "tibench.models.growing_pairing",
+    "tibench.bases.pairing": "tibench.models.pairing",
+    "tibench.bases.plan": "tibench.models.plan",
+    "tibench.bases.spline_model": "tibench.models.spline",
     "tibench.conformance": "tibench.registry.conformance",
+    "tibench.data.mtx": "tibench.data.readers.mtx",
+    "tibench.data.source": "tibench.data.readers.source",
+    "tibench.data.spec": "tibench.data.readers.spec",
+    "tibench.data.tables": "tibench.data.readers.tables",
+    "tibench.data.text": "tibench.data.readers.text",
     "tibench.records": "tibench.results.records",
     "tibench.runner.store": "tibench.results.store",
 }

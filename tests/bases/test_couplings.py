@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from tibench import CouplingMethod, MethodError, SolverError
-from tibench.bases import pairing
-from tibench.bases.pairing import Pairing
-from tibench.bases.plan import Plan
+from tibench.models import pairing
+from tibench.models.pairing import Pairing
+from tibench.models.plan import Plan
 from tibench.registry.conformance import sample_data
 
 MATRIX = np.array([[0.1, 0.4, 0.0], [0.0, 0.125, 0.375]])

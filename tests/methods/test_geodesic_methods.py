@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from tibench import Lineage, Snapshot, stages
-from tibench.bases.geodesic_model import typing_of
 from tibench.data.synthetic import synthetic_task
 from tibench.geometry import settings as settings_module
 from tibench.geometry.fit import Problem
@@ -14,6 +13,7 @@ from tibench.methods.cfm import CFM
 from tibench.methods.cfm_finsler import CFMFinsler
 from tibench.methods.mfm import MFM
 from tibench.methods.mfm_finsler import MFMFinsler
+from tibench.models.geodesic import typing_of
 from tibench.registry import get_task
 from tibench.registry.conformance import sample_data
 from tibench.scoring.wasserstein import w1

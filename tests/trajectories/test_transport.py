@@ -8,7 +8,7 @@ from scipy import sparse
 
 from tests.trajectories.courses import LINEAGE, Drift, course, fit
 from tibench import InputError
-from tibench.bases import pairing
+from tibench.models import pairing
 
 SPLINE = {"method": "geodesic_spline", "lineage": LINEAGE, "density": 0, "lam": 0}
 

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from tibench.bases.plan import Plan
 from tibench.errors import MethodError
 from tibench.method import Method, Prediction, Snapshot, TrainData
+from tibench.models.plan import Plan
 from tibench.outliers import inlier_rows
 from tibench.stages import reuse
 

@@ -12,8 +12,8 @@ from tibench.method import Method, Prediction, TrainData
 from tibench.outliers import inliers, outlier_notes
 
 if TYPE_CHECKING:
-    from tibench.bases.geodesic_model import GeodesicModel
     from tibench.geometry.fit import Energies
+    from tibench.models.geodesic import GeodesicModel
 
 #: Training that ends this far above the energy of straight lines has failed. Less is noise around a straight optimum.
 DIVERGED = 1.05
@@ -37,7 +37,7 @@ class GeodesicMethod(Method):
         self.settings = Settings(**asdict(self))
 
     def fit(self, data: TrainData, seed: int) -> None:
-        from tibench.bases.geodesic_model import GeodesicModel
+        from tibench.models.geodesic import GeodesicModel
 
         self.adopt(GeodesicModel.fit(data, self.settings, seed, self.device))
 

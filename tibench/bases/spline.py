@@ -12,7 +12,7 @@ from tibench.geometry.spline.strengths import Strengths
 from tibench.method import Method, Prediction, TrainData
 
 if TYPE_CHECKING:
-    from tibench.bases.spline_model import SplineModel
+    from tibench.models.spline import SplineModel
 
 
 @dataclass
@@ -25,7 +25,7 @@ class SplineMethod(Method):
         self.strengths = Strengths(**asdict(self))
 
     def fit(self, data: TrainData, seed: int) -> None:
-        from tibench.bases.spline_model import SplineModel
+        from tibench.models.spline import SplineModel
 
         self.adopt(SplineModel.fit(data, self.strengths, seed, self.device))
 

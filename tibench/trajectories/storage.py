@@ -13,9 +13,7 @@ import torch
 from scipy import sparse
 
 from tibench.bases.geodesic import GeodesicMethod
-from tibench.bases.geodesic_model import GeodesicModel
 from tibench.bases.spline import SplineMethod
-from tibench.bases.spline_model import SplineModel
 from tibench.errors import InputError
 from tibench.geometry.fit import Energies
 from tibench.geometry.randomness import Randomness
@@ -24,6 +22,8 @@ from tibench.geometry.spline.strengths import Strengths
 from tibench.geometry.trainer import Geodesics
 from tibench.lineage import Lineage
 from tibench.method import Method
+from tibench.models.geodesic import GeodesicModel
+from tibench.models.spline import SplineModel
 from tibench.trajectories.course import Course
 from tibench.trajectories.genes import Genes
 

@@ -12,10 +12,10 @@ from scipy import sparse
 from sklearn.metrics import pairwise_distances_argmin
 
 from tibench.bases.geodesic import GeodesicMethod
-from tibench.bases.plan import Plan
 from tibench.bases.spline import SplineMethod
 from tibench.errors import InputError
 from tibench.method import Method
+from tibench.models.plan import Plan
 from tibench.prediction import checked_paths
 from tibench.trajectories.course import Course, Time
 

@@ -12,9 +12,6 @@ from scipy.spatial.distance import cdist
 from scipy.special import ndtri
 from torch import Tensor
 
-from tibench.bases.geodesic_model import CHUNK, train_geodesics, typing_of
-from tibench.bases.growing_pairing import GrowingPairing
-from tibench.bases.plan import Plan
 from tibench.geometry.curves import Curves
 from tibench.geometry.fit import Energies
 from tibench.geometry.randomness import Randomness
@@ -26,6 +23,9 @@ from tibench.geometry.spline.paths import Knot, Noise, Paths
 from tibench.geometry.spline.strengths import Strengths
 from tibench.geometry.trainer import Geodesics
 from tibench.method import Prediction, Snapshot, TrainData
+from tibench.models.geodesic import CHUNK, train_geodesics, typing_of
+from tibench.models.growing_pairing import GrowingPairing
+from tibench.models.plan import Plan
 from tibench.outliers import inliers
 from tibench.stages import reuse
 

@@ -8,7 +8,6 @@ import numpy as np
 import torch
 from scipy.spatial.distance import cdist
 
-from tibench.bases.pairing import Pairing
 from tibench.geometry.distances import LearnedDistance
 from tibench.geometry.fit import Energies, Problem, Typing
 from tibench.geometry.scaling import Scaling
@@ -16,6 +15,7 @@ from tibench.geometry.settings import RECIPES, Settings
 from tibench.geometry.trainer import Geodesics
 from tibench.lineage import UNLABELLED
 from tibench.method import Snapshot, TrainData
+from tibench.models.pairing import Pairing
 
 #: Points traced in one network pass, which bounds memory.
 CHUNK = 16_384

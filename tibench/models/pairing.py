@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 import ot
 
-from tibench.bases.plan import Plan
 from tibench.errors import SolverError
+from tibench.models.plan import Plan
 
 #: Up to this many cells squared, the snapshots are coupled whole. The cost of an exact solve is about cubic.
 BLOCK_CELLS = 1500

@@ -6,12 +6,12 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from torch import Tensor
 
-from tibench.bases.pairing import Pairing
-from tibench.bases.plan import Plan
 from tibench.geometry.spline.growth import cell_weights, tolls, type_growth
 from tibench.geometry.spline.strengths import Strengths
 from tibench.lineage import UNLABELLED
 from tibench.method import TrainData
+from tibench.models.pairing import Pairing
+from tibench.models.plan import Plan
 
 
 class GrowingPairing(Pairing):

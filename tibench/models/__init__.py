@@ -1,0 +1,1 @@
+"""Fitted models, in the data's own units: which cells are coupled, and the paths between them."""
