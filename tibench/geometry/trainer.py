@@ -12,6 +12,7 @@ from tibench.geometry.optimiser import Optimiser
 from tibench.geometry.randomness import Randomness
 from tibench.geometry.settings import RECIPES, Settings
 from tibench.geometry.transport import exact_partners, sinkhorn_partners
+from tibench.torch_defaults import torch_defaults
 
 TIMES_PER_PAIR = 4
 #: Energies are compared on this many pairs and times, the same cells for every candidate.
@@ -30,6 +31,7 @@ class Geodesics(nn.Module):
         return cls(Curves(), Distance())
 
     @classmethod
+    @torch_defaults()
     def untrained(cls, features: int, settings: Settings, rng: Randomness) -> "Geodesics":
         recipe = RECIPES[settings.recipe]
         curves = new_curves(features, recipe, rng)

@@ -16,6 +16,7 @@ from tibench.geometry.trainer import Geodesics
 from tibench.lineage import UNLABELLED
 from tibench.method import Snapshot, TrainData
 from tibench.models.pairing import Pairing
+from tibench.torch_defaults import torch_defaults
 
 #: Points traced in one network pass, which bounds memory.
 CHUNK = 16_384
@@ -36,7 +37,7 @@ class GeodesicModel:
     def fit(cls, data: TrainData, settings: Settings, seed: int, device: str) -> GeodesicModel:
         return cls(data, *train_geodesics(data, settings, seed, device), seed, device)
 
-    @torch.no_grad()
+    @torch_defaults()
     def trace(self, rows: np.ndarray, columns: np.ndarray, progress: np.ndarray) -> np.ndarray:
         """Positions from source `rows` to target `columns` at `progress` in [0, 1]: (pairs, times, features)."""
         x0, x1 = self.data.source.x[rows], self.data.target.x[columns]
@@ -51,7 +52,7 @@ class GeodesicModel:
             positions[part] += self._scaling.unit * offsets.cpu().double().numpy()
         return positions
 
-    @torch.no_grad()
+    @torch_defaults()
     def _cost(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         x0, x1 = self.data.source.x[rows], self.data.target.x[columns]
         if not isinstance(self.geodesics.distance, LearnedDistance):
@@ -60,6 +61,7 @@ class GeodesicModel:
         return self.geodesics.distance(*ends).cpu().double().square().numpy()
 
 
+@torch_defaults(grad=True)
 def train_geodesics(
     data: TrainData, settings: Settings, seed: int, device: str, classify_all: bool = False
 ) -> tuple[Geodesics, Energies]:
@@ -68,8 +70,8 @@ def train_geodesics(
     typing = typing_of(data, settings, others if classify_all else ())
     if typing is None and not settings.clusters:
         return Geodesics.straight(), Energies()
-    with torch.enable_grad():
-        return Problem(data.source.x, data.target.x, typing, settings, seed, device, [o.x for o in others]).solve()
+    problem = Problem(data.source.x, data.target.x, typing, settings, seed, device, [other.x for other in others])
+    return problem.solve()
 
 
 def typing_of(data: TrainData, settings: Settings, others: Sequence[Snapshot] = ()) -> Typing | None:

@@ -8,6 +8,7 @@ import ot
 
 from tibench.errors import SolverError
 from tibench.models.plan import Plan
+from tibench.torch_defaults import torch_defaults
 
 #: Up to this many cells squared, the snapshots are coupled whole. The cost of an exact solve is about cubic.
 BLOCK_CELLS = 1500
@@ -45,6 +46,7 @@ class Pairing:
         plan = Plan.joined([self.block(index) for index in np.unique(self._source_block[cells])])
         return plan.partners(cells, np.random.default_rng(self._seed))
 
+    @torch_defaults()
     def block(self, index: int) -> Plan:
         if index not in self._plans:
             rows, columns = np.flatnonzero(self._source_block == index), np.flatnonzero(self._target_block == index)

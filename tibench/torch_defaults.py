@@ -1,0 +1,70 @@
+"""The process-wide settings under which tibench's methods compute, whatever a notebook has set before."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import numpy as np
+
+
+@contextmanager
+def torch_defaults(grad: bool = False) -> Iterator[None]:
+    """Compute as a new process would, and then give the caller's settings back. It is also a decorator.
+
+    That means float32 at full precision, new tensors on the CPU, and no inference mode, autocast, anomaly detection,
+    forced determinism or raising of numpy's floating-point flags. The number of threads stays the caller's: it is
+    theirs to budget, and changes only the rounding.
+
+    Args:
+        grad: Whether torch records gradients, as training needs.
+
+    Examples:
+        >>> import torch
+        >>> with torch.inference_mode(), torch_defaults(grad=True):
+        ...     (2 * torch.ones(1, requires_grad=True)).requires_grad
+        True
+    """
+    import torch
+
+    with ExitStack() as stack:
+
+        def hold(now: Any, usual: Any, change: Callable[[Any], Any]) -> None:
+            if now != usual:
+                change(usual)
+                stack.callback(change, now)
+
+        def force_determinism(forced: bool) -> None:
+            torch.use_deterministic_algorithms(forced, warn_only=torch.is_deterministic_algorithms_warn_only_enabled())
+
+        hold(torch.get_default_dtype(), torch.float32, torch.set_default_dtype)
+        hold(torch.are_deterministic_algorithms_enabled(), False, force_determinism)  # CUDA's median would raise
+        for backend in (torch.backends.cuda, torch.backends.mkldnn):
+            stack.enter_context(_full_precision(getattr(backend, "matmul", None)))
+        if torch.get_default_device().type != "cpu":  # only then, since this context slows every operation
+            stack.enter_context(torch.device("cpu"))
+        for kind in ("cpu", "cuda", "mps"):
+            if torch.amp.is_autocast_available(kind) and torch.is_autocast_enabled(kind):
+                stack.enter_context(torch.autocast(kind, enabled=False))
+        stack.enter_context(torch.inference_mode(False))
+        stack.enter_context(torch.set_grad_enabled(grad))
+        stack.enter_context(torch.autograd.set_detect_anomaly(False))  # a diverged fit is caught by its energy
+        stack.enter_context(np.errstate(all="warn", under="ignore"))
+        yield
+
+
+@contextmanager
+def _full_precision(matmul: Any) -> Iterator[None]:
+    """Undo a backend's leave to multiply float32 matrices in TF32 or bfloat16. torch 2.9 renamed the switch."""
+    if hasattr(matmul, "fp32_precision"):
+        switch, full, reduced = "fp32_precision", "ieee", ("tf32", "bf16")
+    else:
+        switch, full, reduced = "allow_tf32", False, (True,)
+    before = getattr(matmul, switch, None)
+    if before not in reduced:
+        yield
+        return
+    setattr(matmul, switch, full)
+    try:
+        yield
+    finally:
+        setattr(matmul, switch, before)
