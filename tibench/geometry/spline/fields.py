@@ -29,7 +29,7 @@ class Field:
 
 def position_field(cells: Tensor, rng: Randomness) -> Field:
     """A cell's smooth part. What is left of it is noise."""
-    cells = cells[rng.permutation(len(cells))[:FIELD_CELLS]]
+    cells = cells[rng.portable_permutation(len(cells))[:FIELD_CELLS]]
     return Field(cells, cells, POSITION_NEIGHBOURS)
 
 
@@ -37,7 +37,7 @@ def velocity_fields(earlier: Tensor, later: Tensor, duration: float, rng: Random
     """The mean velocity of optimal transport between two snapshots, near the earlier cells and near the later."""
     size = min(max(len(earlier), len(later)), FIELD_CELLS)
     turns = torch.arange(size, device=earlier.device)
-    x0, x1 = (cells[rng.permutation(len(cells))[turns % len(cells)]] for cells in (earlier, later))
+    x0, x1 = (cells[rng.portable_permutation(len(cells))[turns % len(cells)]] for cells in (earlier, later))
     x1 = x1[exact_partners(torch.cdist(x0, x1).square()[None])[0]]
     velocity = (x1 - x0) / duration
     return Field(x0, velocity, VELOCITY_NEIGHBOURS), Field(x1, velocity, VELOCITY_NEIGHBOURS)
