@@ -70,6 +70,7 @@ def _environment(on_cpu: bool) -> dict[str, str]:
         **os.environ,
         **dict.fromkeys(THREAD_VARIABLES, "1"),
         "XLA_FLAGS": f"--xla_cpu_multi_thread_eigen=false {os.environ.get('XLA_FLAGS', '')}".strip(),
+        "PYTORCH_NVML_BASED_CUDA_CHECK": "1",  # or merely asking torch whether there is a GPU would start CUDA
         "PYTHONHASHSEED": "0",  # sets iterate in the same order in every worker
         "PYTHONFAULTHANDLER": "1",
         "PYTHONUNBUFFERED": "1",
