@@ -19,21 +19,33 @@ def resolve_devices(name: str) -> list[str]:
     kind = name.partition(":")[0]
     if kind not in DEVICES:
         raise InputError(f'Unknown device "{name}". Choose {", ".join(DEVICES)}.{suggestion(name, DEVICES)}')
-    if name == "cpu" or (name == "auto" and _cpu_only_build()):
+    if name == "cpu":
         return ["cpu"]
+    present = present_gpus()
+    if name == "auto":
+        cuda = [device for device in present if device.startswith("cuda")]
+        return cuda or present or ["cpu"]
+    chosen = [device for device in present if name in (device, device.partition(":")[0])]
+    if not chosen:
+        raise InputError(
+            f"Device {name} is not available: torch {_torch_version()} finds {', '.join(present) or 'only the CPU'}. "
+            "Use --device auto, or install a build of torch for your GPU."
+        )
+    return chosen
+
+
+def present_gpus() -> list[str]:
+    """Every CUDA device of this machine, and then MPS."""
+    if _cpu_only_build():
+        return []
     import torch
 
-    present = [f"cuda:{index}" for index in range(torch.cuda.device_count() if torch.cuda.is_available() else 0)]
-    if torch.backends.mps.is_available() and (name == "mps" or not present):
+    present = []
+    if torch.cuda.is_available():
+        present += [f"cuda:{index}" for index in range(torch.cuda.device_count())]
+    if torch.backends.mps.is_available():
         present.append("mps")
-    if name == "auto":
-        return present or ["cpu"]
-    if chosen := [device for device in present if name in (device, device.partition(":")[0])]:
-        return chosen
-    raise InputError(
-        f"Device {name} is not available: torch {torch.__version__} finds {', '.join(present) or 'only the CPU'}. "
-        "Use --device auto, or install a build of torch for your GPU."
-    )
+    return present
 
 
 def kind_of(devices: Iterable[str]) -> str:
@@ -52,6 +64,10 @@ def most_workers(device: str) -> float:
 
 def _cpu_only_build() -> bool:
     """Answer from torch's version, which saves the seconds that importing it takes."""
+    return _torch_version().endswith("+cpu")
+
+
+def _torch_version() -> str:
     from importlib.metadata import version
 
-    return version("torch").endswith("+cpu")
+    return version("torch")
