@@ -47,3 +47,4 @@ class GeodesicSpline(SplineMethod):
     obedience: float = 1.0
     steps: int = 150
     coupling: str = "exact"
+    softness: float = 1.0

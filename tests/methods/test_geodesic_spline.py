@@ -84,7 +84,7 @@ def test_at_its_two_times_the_population_is_the_snapshot(seed):
 def test_with_every_strength_at_zero_it_is_cfm(seed):
     data, plain = random_course(seed), CFM()
     plain.fit(data, 0)
-    spline, times = fitted(data), np.linspace(data.source.time, data.target.time, 4)
+    spline, times = fitted(data, softness=0), np.linspace(data.source.time, data.target.time, 4)
     for n in (5, 6000):
         ours, theirs = spline.predict(times[1], n), plain.predict(times[1], n)
         np.testing.assert_array_equal(ours.x, theirs.x)

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import torch
+from scipy import sparse
 from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import shortest_path
 from scipy.spatial.distance import cdist
@@ -23,14 +24,18 @@ from tibench.geometry.spline.paths import Knot, Noise, Paths
 from tibench.geometry.spline.strengths import Strengths
 from tibench.geometry.trainer import Geodesics
 from tibench.method import Prediction, Snapshot, TrainData
+from tibench.models.chain import Chain
 from tibench.models.geodesic import CHUNK, train_geodesics, typing_of
 from tibench.models.growing_pairing import GrowingPairing
 from tibench.models.plan import Plan
+from tibench.models.transitions import soft_transitions
 from tibench.outliers import inliers
 from tibench.stages import reuse
 
 #: Enough pairs to know a share to within a tenth.
 SKIPPING_PAIRS = 256
+#: A time with fewer cells than this probably lacks some of the states that were there.
+FEW_CELLS = 20
 
 
 class SplineModel:
@@ -42,6 +47,7 @@ class SplineModel:
         self.data, self.geodesics, self.energies, self.seed, self.device = data, geodesics, energies, seed, device
         self.strengths, self._scaling = strengths, Scaling.of(data.source.x, data.target.x)
         self.pairing = GrowingPairing(data, strengths, self._scaled, seed)
+        self._transitions: Chain | None = None
         pairs = self.pairing.block(0)  # coupling is part of the fit, and of its time
         bent = None if type(geodesics.curves) is Curves else geodesics.curves
         self._paths = Paths(strengths, bent, *self._knots(), self._noise(pairs) if strengths.spread else None)
@@ -63,7 +69,28 @@ class SplineModel:
 
     def follow(self, cells: np.ndarray, times: np.ndarray) -> np.ndarray:
         """A path from each of the source rows `cells`, shape (cells, times, features)."""
-        return self._trace(cells, self.pairing.partners(cells), self._progress(len(cells), times))
+        rng = np.random.default_rng(self.seed)
+        return self._trace(cells, self.transitions().draw(cells, rng), self._progress(len(cells), times))
+
+    def transitions(self) -> Chain:
+        """The probability that each source cell leads to each target cell."""
+        if self._transitions is None:
+            if self.strengths.softness:
+                self._transitions = soft_transitions(self.data, self.strengths, self.seed, self.device)
+            else:
+                plan = self.coupling()
+                shape = len(self.data.source.x), len(self.data.target.x)
+                self._transitions = Chain([sparse.csr_array((plan.mass, (plan.rows, plan.columns)), shape)])
+        return self._transitions
+
+    @property
+    def notes(self) -> list[str]:
+        """What a reader should know before trusting the transitions."""
+        return [
+            f"all paths pass through the {len(snapshot.x)} cells of time {snapshot.time:g}"
+            for snapshot in (self.data.source, self.data.target)
+            if len(snapshot.x) < FEW_CELLS
+        ]
 
     def coupling(self) -> Plan:
         """Where the mass of every source cell goes. Each has an equal share of a total of 1."""

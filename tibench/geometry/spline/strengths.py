@@ -29,6 +29,8 @@ class Strengths:
         obedience: From 0 to 1, how firmly the coupling keeps to the lineage.
         steps: Geodesic training steps.
         coupling: The minibatch solver of geodesic training, "exact" or "sinkhorn".
+        softness: A factor on the softness that the transitions estimate from the cells. At 0 they are the sharp
+            coupling behind the populations.
     """
 
     curve: float = 0.0
@@ -41,9 +43,10 @@ class Strengths:
     obedience: float = 0.0
     steps: int = 150
     coupling: str = "exact"
+    softness: float = 1.0
 
     def __post_init__(self) -> None:
-        for name, (low, high) in LIMITS.items():
+        for name, (low, high) in (LIMITS | {"softness": (0, 100)}).items():
             value = getattr(self, name)
             if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
                 raise InputError(f"{name} must be a number from {low} to {high}; found {value!r}.")
