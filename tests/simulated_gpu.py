@@ -187,6 +187,7 @@ def simulated_gpu(rounds_otherwise=False):
     try:
         with (
             patch("torch.Generator", _Generator),
+            patch("torch.cuda.default_generators", (_Generator(GPU),)),
             patch("tibench.workers.devices.present_gpus", lambda: [GPU]),
             SimulatedGPU(rounds_otherwise) as gpu,
         ):

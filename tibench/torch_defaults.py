@@ -68,3 +68,30 @@ def _full_precision(matmul: Any) -> Iterator[None]:
         yield
     finally:
         setattr(matmul, switch, before)
+
+
+@contextmanager
+def seeded_torch(seed: int, device: str = "cpu") -> Iterator[None]:
+    """Seed torch's global generators on the host and on `device`, and then give their states back.
+
+    It is for packages that take no generator. Unlike `torch.manual_seed`, it starts and reseeds no other GPU.
+    """
+    import torch
+
+    generators = [torch.default_generator]
+    if device != "cpu":
+        generators.append(_global_generator(device))
+    with ExitStack() as stack:
+        for generator in generators:
+            stack.callback(generator.set_state, generator.get_state())
+            generator.manual_seed(seed)
+        yield
+
+
+def _global_generator(device: str) -> Any:
+    import torch
+
+    if device == "mps":
+        return torch.mps._get_default_mps_generator()
+    placed = torch.empty(0, device=device)  # which starts CUDA, and gives a plain "cuda" its number
+    return torch.cuda.default_generators[placed.device.index]
