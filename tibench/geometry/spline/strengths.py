@@ -43,7 +43,7 @@ class Strengths:
     obedience: float = 0.0
     steps: int = 150
     coupling: str = "exact"
-    softness: float = 1.0
+    softness: float = 0.0
 
     def __post_init__(self) -> None:
         for name, (low, high) in (LIMITS | {"softness": (0, 100)}).items():
