@@ -48,3 +48,5 @@ class GeodesicSpline(SplineMethod):
     steps: int = 150
     coupling: str = "exact"
     softness: float = 1.0
+    momentum: float = 0.2
+    trend: float = 0.0

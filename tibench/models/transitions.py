@@ -11,11 +11,13 @@ from tibench.geometry.spline.strengths import Strengths
 from tibench.lineage import UNLABELLED, Lineage
 from tibench.method import TrainData
 from tibench.models.chain import Chain
+from tibench.torch_defaults import torch_defaults
 
 #: The weight of a route that the lineage forbids. It is not 0, so that a cell with no other route still has one.
 FORBIDDEN = 1e-12
 
 
+@torch_defaults()
 def soft_transitions(data: TrainData, strengths: Strengths, seed: int, device: str) -> Chain:
     """The transitions from `data.source` to `data.target`. They need no training."""
     scaling = Scaling.of(data.source.x, data.target.x)

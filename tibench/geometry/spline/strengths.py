@@ -8,10 +8,19 @@ from tibench.geometry.settings import Settings
 
 #: Radial kernels in the data metric, as in `mfm`.
 CLUSTERS = 100
-#: What each strength may be. All but obedience's are far beyond any use, and keep single precision from overflowing.
-LIMITS = {"pace": (-3, 3), "obedience": (0, 1), "growth": (0, 100)} | dict.fromkeys(
-    ("curve", "density", "asynchrony", "spread"), (0, 20)
-)
+#: What each strength that shapes the populations between two times may be. All but obedience's are far beyond any
+#: use, and keep single precision from overflowing.
+LIMITS = {
+    "pace": (-3, 3),
+    "obedience": (0, 1),
+    "growth": (0, 100),
+    "curve": (0, 20),
+    "density": (0, 20),
+    "asynchrony": (0, 20),
+    "spread": (0, 20),
+}
+#: The same for the strengths of transitions and forecasts, which move none of those populations.
+OTHER_LIMITS = {"softness": (0, 100), "momentum": (0, 20), "trend": (0, 20)}
 
 
 @dataclass(frozen=True)
@@ -31,6 +40,8 @@ class Strengths:
         coupling: The minibatch solver of geodesic training, "exact" or "sinkhorn".
         softness: A factor on the softness that the transitions estimate from the cells. At 0 they are the sharp
             coupling behind the populations.
+        momentum: For what share of the next interval, on average, a forecast's cells go on moving.
+        trend: The share of the last change in the states' shares that a forecast repeats in the next interval.
     """
 
     curve: float = 0.0
@@ -44,9 +55,11 @@ class Strengths:
     steps: int = 150
     coupling: str = "exact"
     softness: float = 0.0
+    momentum: float = 0.0
+    trend: float = 0.0
 
     def __post_init__(self) -> None:
-        for name, (low, high) in (LIMITS | {"softness": (0, 100)}).items():
+        for name, (low, high) in (LIMITS | OTHER_LIMITS).items():
             value = getattr(self, name)
             if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
                 raise InputError(f"{name} must be a number from {low} to {high}; found {value!r}.")
