@@ -23,7 +23,7 @@ from tibench.prediction import checked_paths, checked_prediction, scorable
 from tibench.report.tables.wording import setting_title
 from tibench.results.store import read_boards
 from tibench.scoring import METRICS, PREDICTED_CELLS
-from tibench.scoring.forecast import Forecast, path_query
+from tibench.scoring.answer import Answer, path_query
 from tibench.scoring.scorer import Scorer
 from tibench.scoring.wasserstein import MAX_PIVOTS, w1
 from tibench.task import Task
@@ -39,7 +39,7 @@ def timed(work: Callable[..., T], *arguments: Any) -> tuple[T, float]:
     return work(*arguments), process_time() - start
 
 
-def fit_and_predict(task: Task, name: str) -> Forecast:
+def fit_and_predict(task: Task, name: str) -> Answer:
     cells, paths, features = {}, {}, task.x.shape[1]
     for pair in task.train_pairs:
         method, data = registry.build_method(registry.load_method(name), "fast", {}, "cpu"), task.train_data(pair)
@@ -49,10 +49,10 @@ def fit_and_predict(task: Task, name: str) -> Forecast:
         rows, times = path_query(data)
         if (found := checked_paths(method.paths(rows, times), len(rows), len(times), features)) is not None:
             paths[pair] = found
-    return Forecast(cells, paths)
+    return Answer(cells, paths)
 
 
-def plain_w1(scorer: Scorer, forecast: Forecast) -> list[float]:
+def plain_w1(scorer: Scorer, forecast: Answer) -> list[float]:
     """One dense `ot.emd2` per time, run to the optimum."""
     return [
         ot.emd2(cells.weights, [], cdist(cells.x, scorer.split.test[time].x), numItermax=MAX_PIVOTS)
@@ -70,8 +70,8 @@ def one_seed(task: Task, names: list[str]) -> float:
             __import__(module)
         with threadpool_limits(1):
             forecast, fitting = timed(fit_and_predict, task, name)
-        scorer.score(forecast, 0, METRICS[1:])  # a run computes the test cells' own terms once, not for each seed
-        _, others = timed(scorer.score, forecast, 0, METRICS[1:])
+        scorer.score(forecast, 0, list(METRICS)[1:])  # a run computes the test cells' own terms once, not for each seed
+        _, others = timed(scorer.score, forecast, 0, list(METRICS)[1:])
         scores, ours = timed(scorer.score, forecast, 0, ["w1"])
         reference, plain = timed(plain_w1, scorer, forecast)
         error = max(abs(score.value / value - 1) for score, value in zip(scores, reference, strict=True))

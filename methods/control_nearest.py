@@ -12,6 +12,7 @@ class Nearest(Method):
     """The training snapshot nearest in time, unchanged; the earlier one on a tie."""
 
     name = "control_nearest"
+    forecasts = True
 
     def fit(self, data: TrainData, seed: int) -> None:
         self.data = data

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from tibench.task import Task
     from tibench.trajectories import Trajectories, fit, load
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Imported on first use, so that the command line starts without the numerical packages.
 _LAZY = {

@@ -5,30 +5,41 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
+
+from tibench.columns import CellColumns
 
 if TYPE_CHECKING:
     import numpy as np
+    from numpy.typing import ArrayLike
     from optuna.distributions import BaseDistribution
+    from scipy.sparse import sparray
+    from scipy.sparse.linalg import LinearOperator
 
     from tibench.lineage import Lineage
 
     SearchSpace = Mapping[str, Sequence[Any] | BaseDistribution]
 
+#: Which cells lie between two times, which cells come next, and which cell becomes what.
+Question = Literal["interpolation", "forecast", "fates"]
+
 
 @dataclass(frozen=True, eq=False)
-class Snapshot:
+class Snapshot(CellColumns):
     """The cells observed at one time.
 
     Attributes:
         time: In the task's own units.
         x: Features in float64, shape (cells, features).
         cell_type: One text label per cell, shape (cells,). It is "unlabelled" for a cell that has no type.
+        clone: One text label per cell, or None if the task has no clones. Sisters of this time share a label, and a
+            cell with no clone has its own. Neither labels nor the order of rows link one time to another.
     """
 
     time: float
     x: np.ndarray
     cell_type: np.ndarray
+    clone: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +47,7 @@ class TrainData:
     """All that a method may see. Every fit gets its own copy.
 
     Attributes:
-        source, target: The train pair. The times to predict lie between these two.
+        source, target: The train pair. The times to predict lie between these two, or in a forecast after them.
         snapshots: Every training snapshot in time order, `source` and `target` among them.
     """
 
@@ -69,15 +80,17 @@ class Prediction:
 
 @dataclass(frozen=True)
 class Preset:
-    """How a method departs from its class defaults under one `--preset`.
+    """How a method departs from its class defaults under one `--preset`, or for one question.
 
     Attributes:
         params: Constructor keywords. Tuned values and `--set` override them.
         search_space: Replaces the class's search space. None keeps it.
+        always_try: Replaces the class's `always_try`. None keeps it.
     """
 
     params: Mapping[str, Any] = field(default_factory=dict)
     search_space: SearchSpace | None = None
+    always_try: Sequence[Mapping[str, Any]] | None = None
 
 
 class Method(ABC):
@@ -98,6 +111,8 @@ class Method(ABC):
     natural_limits: ClassVar[Mapping[str, Sequence[float]]] = {}
     #: Departures from the defaults, by preset name.
     presets: ClassVar[Mapping[str, Preset]] = {}
+    #: Departures from the defaults and from the preset for "forecast" or "fates", where other settings may matter.
+    questions: ClassVar[Mapping[Question, Preset]] = {}
     #: Modules that `fit` imports. A missing one skips the method; their versions are recorded.
     requires: ClassVar[Sequence[str]] = ()
     #: The command that installs `requires`, shown when one is missing.
@@ -106,6 +121,14 @@ class Method(ABC):
     needs_lineage: ClassVar[bool] = False
     #: If true, the method is not applicable to a task with no cell types.
     needs_types: ClassVar[bool] = False
+    #: If true, the method reads `Snapshot.clone`, and a task's clones meet `needs_lineage` in place of a lineage.
+    uses_clones: ClassVar[bool] = False
+    #: The method is not applicable to a task whose fits see fewer snapshots than this.
+    needs_snapshots: ClassVar[int] = 2
+    #: If false, the method predicts no cells between two times, and is not applicable to such a task.
+    interpolates: ClassVar[bool] = True
+    #: If true, `predict` can be asked for a time after the target. No other method is applicable to a forecast.
+    forecasts: ClassVar[bool] = False
 
     #: The torch device to work on. The harness sets it before `fit`.
     device: str = "cpu"
@@ -149,5 +172,13 @@ class Method(ABC):
 
         Returns:
             Positions, shape (len(cells), len(times), features).
+        """
+        return None
+
+    def transitions(self) -> ArrayLike | sparray | LinearOperator | None:
+        """The probability that each source cell leads to each target cell, shape (source cells, target cells).
+
+        Rows sum to 1. A `LinearOperator` lets a smooth kernel stay implicit. Where this returns None, the harness
+        estimates it from `paths`. A method with neither is not applicable to fates.
         """
         return None

@@ -20,7 +20,11 @@ MOVED = {
     "tibench.data.text": "tibench.data.readers.text",
     "tibench.records": "tibench.results.records",
     "tibench.runner.store": "tibench.results.store",
+    "tibench.scoring.exhibit": "tibench.scoring.plane",
+    "tibench.scoring.forecast": "tibench.scoring.answer",
 }
+#: By old path, the names that changed with the move.
+RENAMED = {"tibench.scoring.forecast": {"Forecast": "Answer"}}
 
 
 class MovedModules(MetaPathFinder, Loader):
@@ -30,4 +34,7 @@ class MovedModules(MetaPathFinder, Loader):
         return ModuleSpec(fullname, self) if fullname in MOVED else None
 
     def exec_module(self, module: ModuleType) -> None:
-        sys.modules[module.__name__] = import_module(MOVED[module.__name__])
+        moved = import_module(MOVED[module.__name__])
+        for old, new in RENAMED.get(module.__name__, {}).items():
+            setattr(moved, old, getattr(moved, new))
+        sys.modules[module.__name__] = moved

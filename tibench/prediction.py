@@ -15,15 +15,16 @@ def checked_prediction(returned: object, features: int) -> Prediction:
     Raises:
         MethodError: If it is not a finite, non-empty (cells, features) array with valid weights.
     """
-    cells, given = (returned.x, returned.weights) if isinstance(returned, Prediction) else (returned, None)
-    x = _finite_array(cells, "predict", "cells")
+    given = returned.weights if isinstance(returned, Prediction) else None
+    cells = returned.x if isinstance(returned, Prediction) else returned
+    x = finite_array(cells, "predict", "cells")
     if x.ndim >= 1 and len(x) == 0:
         raise MethodError("predict returned no cells")
     if x.ndim != 2 or x.shape[1] != features:
         raise MethodError(f"predict returned shape {x.shape}; expected (cells, {features})")
     if given is None:
         return Prediction(x, np.full(len(x), 1 / len(x)))
-    weights = _finite_array(given, "predict", "weights")
+    weights = finite_array(given, "predict", "weights")
     if weights.shape != (len(x),):
         raise MethodError(f"predict returned weights of shape {weights.shape} for {len(x)} cells")
     if weights.min() < 0 or weights.max() == 0:
@@ -39,21 +40,30 @@ def thinned(cells: Prediction, n: int, rng: np.random.Generator | None = None) -
 
 
 def scorable(cells: Prediction, n: int) -> Prediction:
-    """A checked prediction itself, or a fixed draw of `n` cells if it is too large to score."""
-    return cells if len(cells.x) <= MOST_SCORED_CELLS else thinned(cells, n, np.random.default_rng(0))
+    """A checked prediction itself, or a fixed draw of `n` cells if it has too many distinct ones to score."""
+    if not too_large(cells):
+        return cells
+    return thinned(cells, n, np.random.default_rng(0))
+
+
+def too_large(cells: Prediction) -> bool:
+    """Whether a checked prediction is too large to score. Repeated and weightless rows cost nothing."""
+    assert cells.weights is not None
+    return len(cells.x) > MOST_SCORED_CELLS and len(np.unique(cells.x[cells.weights > 0], axis=0)) > MOST_SCORED_CELLS
 
 
 def checked_paths(returned: object, cells: int, times: int, features: int) -> np.ndarray | None:
     """Turn the result of `Method.paths` into a float64 array, or None for a method without paths."""
     if returned is None:
         return None
-    paths = _finite_array(returned, "paths", "positions")
+    paths = finite_array(returned, "paths", "positions")
     if paths.shape != (cells, times, features):
         raise MethodError(f"paths returned shape {paths.shape}; expected {(cells, times, features)}")
     return paths
 
 
-def _finite_array(values: object, function: str, what: str) -> np.ndarray:
+def finite_array(values: object, function: str, what: str) -> np.ndarray:
+    """A float64 copy of the `what` that a method's `function` returned."""
     if values is None:
         raise MethodError(f"{function} returned None; expected an array of {what}")
     if hasattr(values, "detach"):  # a torch tensor, possibly on a GPU
@@ -72,5 +82,6 @@ def even_draws(mass: np.ndarray, n: int, rng: np.random.Generator | None = None)
 
     Each part keeps its share, where independent draws would repeat some items and omit others.
     """
-    total, offsets = np.cumsum(mass), rng.random(n) if rng else 0.5
+    total = np.cumsum(mass)
+    offsets = 0.5 if rng is None else rng.random(n)
     return np.searchsorted(total, (np.arange(n) + offsets) / n * total[-1]).clip(max=len(total) - 1)

@@ -22,7 +22,7 @@ def merge(tmp_path):
 
 
 def test_rows_lose_nothing(tmp_path):
-    full = record("m", [1 / 3, 2.0], params={"a": [1, None], "b": 0.1, "c": True}, fixed=("a",), validation_w1=0.7)
+    full = record("m", [1 / 3, 2.0], params={"a": [1, None], "b": 0.1, "c": True}, fixed=("a",), validation={"w1": 0.7})
     full = replace(full, scores=tuple(replace(score, samples=5) for score in full.scores), converged=False)
     boards = [hostile_board(), board(full, lineage=None, warnings=("tiny",)), board(task="empty")]
     (tmp_path / "rows.jsonl").write_text(dump_boards(boards))

@@ -7,8 +7,8 @@ from tibench import Prediction
 from tibench.data.synthetic import synthetic_task
 from tibench.methods.control_nearest import Nearest
 from tibench.registry import get_task
-from tibench.scoring import METRICS
-from tibench.scoring.forecast import Forecast, path_query
+from tibench.scoring import METRICS, metrics_for
+from tibench.scoring.answer import Answer, path_query
 from tibench.scoring.scorer import Scorer
 
 PAIR = (0.0, 2.0)
@@ -31,7 +31,7 @@ def values(scores):
 
 
 def at_one(x, weights=None):
-    return Forecast({1.0: Prediction(x, weights)})
+    return Answer({1.0: Prediction(x, weights)})
 
 
 def route(*stops):
@@ -57,15 +57,15 @@ def test_weights_count_as_repeated_cells_in_every_metric(scorer):
 
 def test_the_share_of_paths_that_break_the_lineage(scorer, task):
     paths = [route(START, BELOW, END)] * 3 + [route(START, MIDDLE, END), route(END, BELOW, START)]
-    forecast = Forecast({}, {PAIR: np.array(paths)})
+    forecast = Answer({}, {PAIR: np.array(paths)})
     (score,) = scorer.score(forecast, 7)
     assert (score.seed, score.time, score.metric, score.value) == (7, None, "lineage_violation", 0.4)
     assert Scorer(replace(task, lineage=None), task.split()).score(forecast, 7) == []
 
 
 def test_only_the_chosen_metrics_are_scored(scorer):
-    forecast = Forecast(at_one(np.array([BELOW, END])).cells, {PAIR: np.array([route(START, BELOW, END)])})
-    assert set(values(scorer.score(forecast, 0))) == {*METRICS, "variance_ratio"}
+    forecast = Answer(at_one(np.array([BELOW, END])).cells, {PAIR: np.array([route(START, BELOW, END)])})
+    assert set(values(scorer.score(forecast, 0))) == set(metrics_for("interpolation", METRICS))
     assert set(values(scorer.score(forecast, 0, ["w1", "mmd"]))) == {"w1", "mmd"}
 
 
@@ -109,6 +109,6 @@ def test_the_unchanged_source_cells_score_the_known_w1_on_mouse_blood(data_dir, 
     task = get_task("mouse_blood_umap", data_dir)
     method = Nearest()
     method.fit(task.train_data(task.train_pairs[0]), 0)
-    forecast = Forecast(dict.fromkeys(task.held_out, Prediction(method.predict(7.0, 1))))
+    forecast = Answer(dict.fromkeys(task.held_out, Prediction(method.predict(7.0, 1))))
     scores = Scorer(task, task.split()).score(forecast, 0, ["w1"])
     assert [score.value for score in scores] == pytest.approx([0.9950, 2.8725, 5.2612, 6.2311, 7.1078], abs=5e-5)

@@ -14,6 +14,7 @@ from tibench.outliers import inliers, outlier_notes
 if TYPE_CHECKING:
     from tibench.geometry.fit import Energies
     from tibench.models.geodesic import GeodesicModel
+    from tibench.transitions import Transitions
 
 #: Training that ends this far above the energy of straight lines has failed. Less is noise around a straight optimum.
 DIVERGED = 1.05
@@ -50,6 +51,14 @@ class GeodesicMethod(Method):
         plan = self.model.pairing.population(n)
         cells = self.model.trace(plan.rows, plan.columns, self.model.data.progress(np.array([time], dtype=float)))
         return Prediction(cells[:, 0], plan.mass)
+
+    def transitions(self) -> Transitions:
+        from scipy import sparse
+
+        plan = self.model.pairing.covering(np.inf)
+        shares = plan.mass / np.bincount(plan.rows, plan.mass)[plan.rows]
+        shape = len(self.model.data.source.x), len(self.model.data.target.x)
+        return sparse.csr_array((shares, (plan.rows, plan.columns)), shape)
 
     def paths(self, cells: np.ndarray, times: np.ndarray) -> np.ndarray:
         return self.model.trace(cells, self.model.pairing.partners(cells), self.model.data.progress(times))

@@ -13,6 +13,7 @@ from tibench.method import Method, Prediction, TrainData
 
 if TYPE_CHECKING:
     from tibench.models.spline import SplineModel
+    from tibench.transitions import Transitions
 
 
 @dataclass
@@ -39,3 +40,6 @@ class SplineMethod(Method):
 
     def paths(self, cells: np.ndarray, times: np.ndarray) -> np.ndarray:
         return self.model.follow(cells, times)
+
+    def transitions(self) -> Transitions:
+        return self.model.transitions()

@@ -19,7 +19,7 @@ from tibench.digest import digest
 from tibench.errors import InputError
 from tibench.lineage import Lineage
 from tibench.names import find
-from tibench.split import Quoted
+from tibench.published import Quoted
 from tibench.task import Task
 
 if TYPE_CHECKING:

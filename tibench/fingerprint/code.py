@@ -14,8 +14,8 @@ from tibench.digest import digest
 from tibench.fingerprint.imports import ModuleText, follow_imports, is_installed, locate
 
 #: What every fit runs besides its adapter.
-FIT_MODULES = ("tibench.lineage", "tibench.method", "tibench.prediction", "tibench.stages")
-SCORING_MODULES = ("tibench.scoring.forecast", "tibench.scoring.scorer")
+FIT_MODULES = ("tibench.lineage", "tibench.method", "tibench.prediction", "tibench.stages", "tibench.transitions")
+SCORING_MODULES = ("tibench.scoring.answer", "tibench.scoring.fates", "tibench.scoring.scorer")
 #: These decide no value, or in the case of `data` only the cells, which have a digest of their own.
 NEUTRAL_PACKAGES = tuple(
     f"tibench.{name}." for name in ("cli", "data", "fingerprint", "report", "results", "runner", "workers")

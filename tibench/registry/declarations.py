@@ -3,15 +3,15 @@
 import inspect
 import traceback
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, get_args
 
 from tibench.errors import Failure, InputError, MethodError, suggestion
-from tibench.method import Method
+from tibench.method import Method, Preset, Question
 from tibench.registry.adapters import Adapter
 from tibench.registry.hyperparameters import converted, is_plain, keywords, plain
 from tibench.registry.lookup import build_method, missing_requirement
-from tibench.results.records import NOISE_REFERENCE
+from tibench.results.records import REFERENCES, VOTE_CONTROL
 from tibench.workers.jobs import Executor, Job, Reply, SharedData
 
 
@@ -27,6 +27,9 @@ class Declarations:
         missing: Why the method cannot run here, with the remedy.
         versions: The method's `outside_versions`.
         unprepared: It was asked for, but must be set up before its versions are known.
+        links_cells: It defines `transitions` or `paths`.
+        for_question: Constructor keywords that the task's question sets.
+        questions: By question, the fields that differ for it.
     """
 
     name: str
@@ -43,6 +46,17 @@ class Declarations:
     natural_limits: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
     versions: Mapping[str, str] = field(default_factory=dict)
     unprepared: bool = False
+    uses_clones: bool = False
+    needs_snapshots: int = 2
+    interpolates: bool = True
+    forecasts: bool = False
+    links_cells: bool = True
+    for_question: Mapping[str, Any] = field(default_factory=dict)
+    questions: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+
+    def answering(self, question: Question) -> "Declarations":
+        """The method as it is set and tuned for one question."""
+        return replace(self, **self.questions.get(question, {}))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,9 +98,9 @@ def describe(
         InputError: If the method cannot use a value in `settings`.
     """
     _check_class(cls)
-    chosen = cls.presets.get(preset)
-    space = cls.search_space if chosen is None or chosen.search_space is None else chosen.search_space
-    tuned = [*space, *(key for point in cls.always_try for key in point)]
+    usual = _departing(Preset({}, cls.search_space, cls.always_try), cls.presets.get(preset))
+    questions = {question: _departing(usual, departure) for question, departure in cls.questions.items()}
+    tuned = [key for one in (usual, *questions.values()) for key in _tuned_keys(one)]
     accepted = keywords(cls, tuned)
     for key in tuned:
         if key not in accepted:
@@ -94,23 +108,30 @@ def describe(
                 f'{cls.name} tunes "{key}", which is not a keyword of its constructor.{suggestion(key, accepted)} '
                 "Declare it as an annotated field of a @dataclass."
             )
-    defaults = {key: keyword.default for key, keyword in accepted.items()} | dict(chosen.params if chosen else {})
+    defaults = {key: keyword.default for key, keyword in accepted.items()}
     fixed = {key: converted(cls, accepted[key], value) for key, value in settings.items() if key in accepted}
     missing = missing_requirement(cls) or cls.why_unavailable(asked) or None
     if fixed and not missing:
-        _check_fixed(cls, preset, fixed, defaults)
+        _check_fixed(cls, preset, fixed, defaults | dict(usual.params))
     unprepared = not missing and bool(cls.why_unavailable(False))
     if unprepared and set_up:
         cls.set_up_worker()
         unprepared = False
+
+    def tuning(chosen: Preset) -> dict[str, Any]:
+        every_default = defaults | dict(chosen.params)
+        space = chosen.search_space or {}
+        return {
+            "defaults": {key: plain(value) for key, value in every_default.items() if is_plain(value)},
+            "space": {key: _range(cls, key, values) for key, values in space.items() if key not in fixed},
+            "always_try": tuple(plain(dict(point)) for point in chosen.always_try or ()),
+        }
+
     return Declarations(
         name=str(cls.name),
         summary=(cls.__doc__ or "").strip().partition("\n")[0],
         keywords=tuple(accepted),
-        defaults={key: plain(value) for key, value in defaults.items() if is_plain(value)},
         fixed=fixed,
-        space={key: _range(cls, key, values) for key, values in space.items() if key not in fixed},
-        always_try=tuple(plain(dict(point)) for point in cls.always_try),
         requires=tuple(map(str, cls.requires)),
         needs_lineage=bool(cls.needs_lineage),
         missing=missing,
@@ -118,7 +139,32 @@ def describe(
         natural_limits={key: tuple(map(float, limits)) for key, limits in cls.natural_limits.items()},
         versions={} if missing or unprepared else versions_of(cls),
         unprepared=unprepared,
+        uses_clones=bool(cls.uses_clones),
+        needs_snapshots=int(cls.needs_snapshots),
+        interpolates=bool(cls.interpolates),
+        forecasts=bool(cls.forecasts),
+        links_cells=cls.transitions is not Method.transitions or cls.paths is not Method.paths,
+        questions={
+            question: tuning(chosen) | {"for_question": plain(dict(cls.questions[question].params))}
+            for question, chosen in questions.items()
+        },
+        **tuning(usual),
     )
+
+
+def _departing(usual: Preset, departure: Preset | None) -> Preset:
+    if departure is None:
+        return usual
+    return Preset(
+        {**usual.params, **departure.params},
+        usual.search_space if departure.search_space is None else departure.search_space,
+        usual.always_try if departure.always_try is None else departure.always_try,
+    )
+
+
+def _tuned_keys(preset: Preset) -> list[str]:
+    starts = preset.always_try or ()
+    return [*(preset.search_space or {}), *(key for point in starts for key in point)]
 
 
 def versions_of(cls: type[Method]) -> dict[str, str]:
@@ -128,10 +174,13 @@ def versions_of(cls: type[Method]) -> dict[str, str]:
 
 def _check_class(cls: type[Method]) -> None:
     name = getattr(cls, "name", None)
-    if not isinstance(name, str) or not name.strip() or name == NOISE_REFERENCE:
+    if not isinstance(name, str) or not name.strip() or name in (*REFERENCES, VOTE_CONTROL):
         raise MethodError(f'{cls.__name__} needs a name of its own. Add name = "my_method" to the class.')
     if inspect.isabstract(cls):
         raise MethodError(f"{name} does not define {' or '.join(sorted(cls.__abstractmethods__))}")
+    for question, departure in cls.questions.items():
+        if question not in get_args(Question) or not isinstance(departure, Preset):
+            raise MethodError(f'{name}: questions maps "forecast" or "fates" to a Preset; found {question!r}.')
     if isinstance(cls.requires, str):
         raise MethodError(f'{name}: requires is a list of modules. Write requires = ["{cls.requires}"].')
 

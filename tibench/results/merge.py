@@ -11,9 +11,12 @@ from tibench.errors import InputError
 from tibench.results.records import CONTROL_PREFIX, Board, MethodRecord, Setting
 from tibench.results.rows import ROWS_FILE, load_boards
 from tibench.results.store import STORE_FILE, read_boards
+from tibench.scoring import OBJECTIVES
 
 #: Scores this close are one result computed twice, perhaps on two machines.
 SAME_SCORE = 1e-6
+#: An energy distance is a difference of larger terms, so near zero it is compared to within this.
+SAME_NOTHING = 1e-7
 
 
 @dataclass(frozen=True)
@@ -41,10 +44,11 @@ class MergedBoards:
         Raises:
             InputError: If one task name covers different data or splits, or a method has two different results.
         """
-        paths = [_resolved(Path(source)) for source in sources]
-        found = [(path, board) for path in paths for board in (load_boards if path.is_file() else read_boards)(path)]
+        paths = [_resolved(Path(source).expanduser()) for source in sources]
+        found = [(path, board) for path in paths for board in _boards_in(path)]
         _check_tasks(found)
-        boards, origins = [], {}
+        boards = []
+        origins = {}
         for setting in sorted({board.setting for _, board in found}):
             here = [(path, board) for path, board in found if board.setting == setting]
             records = []
@@ -61,6 +65,10 @@ class MergedBoards:
 def _resolved(source: Path) -> Path:
     is_published = (source / ROWS_FILE).is_file() and not (source / STORE_FILE).exists()
     return source / ROWS_FILE if is_published else source
+
+
+def _boards_in(path: Path) -> list[Board]:
+    return load_boards(path) if path.is_file() else read_boards(path)
 
 
 def _check_tasks(found: Sequence[tuple[Path, Board]]) -> None:
@@ -83,15 +91,21 @@ def _check_tasks(found: Sequence[tuple[Path, Board]]) -> None:
 
 
 def _choose(setting: Setting, rivals: Sequence[tuple[Path, MethodRecord]]) -> tuple[Path, MethodRecord]:
-    """Keep the fullest of one method's records, whole. Complete records of a ranked method must agree."""
+    """Keep one of a method's records, whole: of the complete ones, the latest scored and then the fullest.
 
-    def fullness(rival: tuple[Path, MethodRecord]) -> tuple[object, ...]:
+    Complete records of a ranked method must agree, unless one was scored by an earlier version: the other replaces it.
+    """
+
+    def merit(rival: tuple[Path, MethodRecord]) -> tuple[object, ...]:
         record = rival[1]
-        return record.status == "ok", len({score.seed for score in record.scores}), len(record.scores), repr(record)
+        seeds = len({score.seed for score in record.scores})
+        return record.status == "ok", record.scoring, not record.taken_from, seeds, len(record.scores), repr(record)
 
-    kept_path, kept = max(rivals, key=fullness)
+    kept_path, kept = max(rivals, key=merit)
+    if kept.method.startswith(CONTROL_PREFIX):
+        return kept_path, kept
     for path, record in rivals:
-        if record.status == "ok" and not record.method.startswith(CONTROL_PREFIX) and not _agree(kept, record):
+        if record.status == "ok" and record.scoring == kept.scoring and not _agree(kept, record):
             raise InputError(
                 f'{kept_path} and {path} hold different results for {kept.method} on "{setting.task}", and results '
                 "are never averaged. Leave one out, or give one of the two methods another name."
@@ -100,9 +114,15 @@ def _choose(setting: Setting, rivals: Sequence[tuple[Path, MethodRecord]]) -> tu
 
 
 def _agree(first: MethodRecord, second: MethodRecord) -> bool:
-    values = {(score.seed, score.time): score.value for score in first.scores if score.metric == "w1"}
+    ours = _objective_values(first)
+    theirs = _objective_values(second)
+    shared = ours.keys() & theirs.keys()
     return first.params == second.params and all(
-        math.isclose(score.value, values.get((score.seed, score.time), score.value), rel_tol=SAME_SCORE)
-        for score in second.scores
-        if score.metric == "w1"
+        math.isclose(ours[key], theirs[key], rel_tol=SAME_SCORE, abs_tol=SAME_NOTHING) for key in shared
     )
+
+
+def _objective_values(record: MethodRecord) -> dict[tuple[object, ...], float]:
+    return {
+        (score.metric, score.seed, score.time): score.value for score in record.scores if score.metric in OBJECTIVES
+    }

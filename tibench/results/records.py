@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from tibench.errors import Failure
-from tibench.scoring import Score
-from tibench.split import Quoted
+from tibench.method import Question
+from tibench.published import Quoted
+from tibench.scoring import SCORING_VERSION, Score
 
 #: `incomplete` lacks some seed or time, and `failed` lacks all. Only `ok` is ranked.
 Status = Literal["ok", "incomplete", "failed", "skipped"]
@@ -17,6 +18,12 @@ NOT_APPLICABLE = "not applicable: "
 CONTROL_PREFIX = "control_"
 #: Real held-out cells against other real held-out cells. The scorer computes it; it is no method.
 NOISE_REFERENCE = "control_sampling_noise"
+#: The fates of the nearest cells of other clones. It learns from the truth, so no method is expected to beat it.
+CLONE_REFERENCE = "control_learned_from_clones"
+#: Rows that see test data. They show what is within reach, and are neither ranked nor a control to beat.
+REFERENCES = (NOISE_REFERENCE, CLONE_REFERENCE)
+#: A vote of the nearest decided cells at the last time. It skips the times between, so the scorer computes it too.
+VOTE_CONTROL = "control_vote"
 
 
 @dataclass(frozen=True, order=True)
@@ -32,11 +39,16 @@ class Setting:
 
 @dataclass(frozen=True)
 class Provenance:
-    """What made a result. It holds no absolute path and no host name, so it can be published."""
+    """What made a result. It holds no absolute path and no host name, so it can be published.
+
+    Attributes:
+        commit: tibench's own, with "+changes" if its checkout had any, or "" where it is unknown.
+    """
 
     command: str
     versions: Mapping[str, str]
     hardware: str
+    commit: str = ""
 
 
 @dataclass(frozen=True)
@@ -48,8 +60,11 @@ class MethodRecord:
         params: The hyperparameters that tuning chose or `--set` fixed.
         fixed: The names in `params` that `--set` fixed.
         trials: How many tuning trials ran, of a `budget`.
+        validation: By objective, the chosen trial's value on the validation cells.
         reason: Why the status is not `ok`, with the remedy where there is one.
         log: The log of the failure, relative to the run folder.
+        scoring: The scoring version behind `scores` and `validation`. See `Metric.since`.
+        taken_from: The name of the folder from which `--beside` took this row, or "" if it was computed here.
     """
 
     method: str
@@ -61,12 +76,21 @@ class MethodRecord:
     fixed: tuple[str, ...] = ()
     trials: int = 0
     budget: int = 0
-    validation_w1: float | None = None
+    validation: Mapping[str, float] = field(default_factory=dict)
     converged: bool = True
     notes: tuple[str, ...] = ()
     reason: str = ""
     log: str = ""
-    validation_energy: float | None = None
+    scoring: int = SCORING_VERSION
+    taken_from: str = ""
+
+    @property
+    def validation_w1(self) -> float | None:
+        return self.validation.get("w1")
+
+    @property
+    def validation_energy(self) -> float | None:
+        return self.validation.get("energy")
 
 
 @dataclass(frozen=True)
@@ -75,9 +99,10 @@ class Board:
 
     Attributes:
         data_digest: `Task.digest` under the true lineage, whatever the prior.
+        held_out: The times that are scored. For fates, the starting time.
         test_cells: Counts, in the order of `held_out`.
         lineage: The true lineage as (parent, child, confidence), or None.
-        leave_one_out, typed, dataset, published: As in `Task`.
+        leave_one_out, typed, dataset, published, question: As in `Task`.
     """
 
     setting: Setting
@@ -96,6 +121,7 @@ class Board:
     typed: bool = True
     dataset: str = ""
     published: Quoted | None = None
+    question: Question = "interpolation"
 
     @property
     def problem(self) -> tuple[object, ...]:
@@ -128,11 +154,10 @@ class Attempt:
 class Result:
     """The outcome of an Attempt. A failed seed keeps the scores of any times that the method did predict."""
 
-    validation_w1: float | None = None
+    validation: Mapping[str, float] = field(default_factory=dict)
     scores: tuple[Score, ...] = ()
     metrics: tuple[str, ...] = ()
     converged: bool = True
     notes: tuple[str, ...] = ()
     hardware: str = ""
     failure: Failure | None = None
-    validation_energy: float | None = None

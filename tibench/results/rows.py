@@ -11,10 +11,11 @@ from typing import Any, Literal
 from pydantic import TypeAdapter
 
 from tibench.errors import InputError
+from tibench.results.migrations import upgraded
 from tibench.results.records import Board
 
 ROWS_FILE = "rows.jsonl"
-ROWS_FORMAT = 2
+ROWS_FORMAT = 3
 
 COLUMNS = ("task", "method", "seed", "time", "metric", "value", "preset", "validation", "prior", "status", "params")
 #: A spreadsheet runs a cell that starts with one of these, unless an apostrophe comes first.
@@ -22,12 +23,20 @@ _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def export_rows(boards: Iterable[Board], format: Literal["json", "csv"]) -> str:
-    """One row of `COLUMNS` per test value, as a JSON list or as CSV. `objective` joins them if one is not W1."""
-    rows, boards = [], list(boards)
-    columns = COLUMNS if all(board.setting.objective == "w1" for board in boards) else (*COLUMNS, "objective")
+    """One row of `COLUMNS` per test value, as a JSON list or as CSV.
+
+    `objective` joins them if one is not W1, and `scoring` if the rows are of several scoring versions.
+    """
+    boards = list(boards)
+    rows = []
+    columns = list(COLUMNS)
+    if any(board.setting.objective != "w1" for board in boards):
+        columns.append("objective")
+    if len({record.scoring for board in boards for record in board.methods}) > 1:
+        columns.append("scoring")
     for board in boards:
         for record in board.methods:
-            shared = asdict(board.setting) | {"method": record.method, "status": record.status, "params": record.params}
+            shared = vars(board.setting) | vars(record) | {"validation": board.setting.validation}
             rows += [{column: (shared | vars(score))[column] for column in columns} for score in record.scores]
     if format == "json":
         return "[" + ",".join(f"\n{json.dumps(row)}" for row in rows) + "\n]\n"
@@ -58,7 +67,7 @@ def load_boards(path: Path) -> list[Board]:
             if "setting" in line:
                 boards.append(line | {"methods": []})
             elif "method" in line:
-                boards[-1]["methods"].append(line | {"scores": []})
+                boards[-1]["methods"].append(upgraded(line) | {"scores": []})
             else:
                 boards[-1]["methods"][-1]["scores"].append(line)
         return TypeAdapter(list[Board]).validate_python(boards)

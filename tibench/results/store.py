@@ -14,16 +14,17 @@ import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
 from tibench.errors import InputError
-from tibench.results.records import NOISE_REFERENCE, Attempt, Board, MethodRecord, Result, Setting
-from tibench.scoring import METRICS, VARIANCE_RATIO
+from tibench.results.migrations import upgraded
+from tibench.results.records import REFERENCES, Attempt, Board, MethodRecord, Result, Setting
+from tibench.scoring import METRICS
 
 T = TypeVar("T")
-#: By method, the arrays of `Scorer.exhibit`. Those of `Scorer.task_exhibit` are under NOISE_REFERENCE.
+#: By method, the arrays of `Scorer.exhibit`. Those of `Scorer.task_exhibit` are under the name of the reference.
 Exhibits = Mapping[str, Mapping[str, np.ndarray]]
 
 STORE_FILE = "results.sqlite"
-#: Format 2 adds fields to the JSON of format 1, each with a default. An older tibench would mix the objectives.
-FORMAT_VERSION = 2
+#: The formats have the same tables, and differ in their JSON. An older tibench would mix objectives or definitions.
+FORMAT_VERSION = 3
 
 _SCHEMA = f"""
 BEGIN;
@@ -46,8 +47,11 @@ class Store:
     def __init__(self, folder: Path) -> None:
         self._database = sqlite3.connect(folder / STORE_FILE, timeout=60, isolation_level=None)
         try:
-            if (version := _format(self._database, folder)) < FORMAT_VERSION:
-                self._database.executescript(f"PRAGMA user_version = {FORMAT_VERSION}" if version else _SCHEMA)
+            version = _format(self._database, folder)
+            if version == 0:
+                self._database.executescript(_SCHEMA)
+            elif version < FORMAT_VERSION:
+                self._database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
         except BaseException:
             self.close()
             raise
@@ -58,7 +62,7 @@ class Store:
     def find(self, key: str) -> tuple[int, Result] | None:
         """The latest result with this key, and its row."""
         row = self._database.execute("SELECT id, result FROM results WHERE key = ? ORDER BY id DESC", [key]).fetchone()
-        return row and (row[0], _decode(Result, row[1]))
+        return None if row is None else (row[0], _decode(Result, row[1]))
 
     def add(
         self, setting: Setting, method: str, attempt: Attempt, result: Result, exhibit: Mapping[str, Any] | None
@@ -73,18 +77,19 @@ class Store:
 
     def open_board(self, board: Board, basis: str) -> tuple[set[str], set[str]]:
         """Make `basis` current. Return the methods whose rows come along from other code, and those that leave."""
-        setting, execute = _encode(board.setting), self._database.execute
-        with self._database:
-            execute("BEGIN")
-            before = _current(self._database, setting)
-            old = execute("SELECT basis, board FROM boards WHERE setting = ?", [setting]).fetchone()
-            kept = before if old and old[0] != basis and _decode(Board, old[1]).problem == board.problem else []
+        setting = _encode(board.setting)
+        database = self._database
+        with database:
+            database.execute("BEGIN")
+            before = _current(database, setting)
+            old = database.execute("SELECT basis, board FROM boards WHERE setting = ?", [setting]).fetchone()
+            only_code_changed = old is not None and old[0] != basis and _decode(Board, old[1]).problem == board.problem
+            kept = before if only_code_changed else []
             for row in kept:
-                execute("REPLACE INTO records VALUES (?, ?, ?, ?, ?, ?)", [setting, basis, *row])
-            execute("REPLACE INTO boards VALUES (?, ?, ?)", [setting, basis, _encode(board)])
-        return {row[0] for row in kept}, {row[0] for row in before} - {
-            row[0] for row in _current(self._database, setting)
-        }
+                database.execute("REPLACE INTO records VALUES (?, ?, ?, ?, ?, ?)", [setting, basis, *row])
+            database.execute("REPLACE INTO boards VALUES (?, ?, ?)", [setting, basis, _encode(board)])
+        after = _current(database, setting)
+        return {row[0] for row in kept}, {row[0] for row in before} - {row[0] for row in after}
 
     def publish(
         self, setting: Setting, basis: str, record: MethodRecord, rows: Sequence[int], metrics: Sequence[str]
@@ -117,10 +122,11 @@ def read_exhibit(folder: Path, setting: Setting, method: str | None) -> dict[str
     """The arrays behind a method's figures, or with `method=None` the task's own."""
     with _reading(Path(folder)) as database:
         for name, _, rows, _ in _current(database, _encode(setting)):
-            if name == (method or NOISE_REFERENCE):
-                for row in json.loads(rows)[:1]:
-                    if arrays := database.execute("SELECT exhibit FROM results WHERE id = ?", [row]).fetchone()[0]:
-                        return dict(np.load(io.BytesIO(arrays), allow_pickle=False))
+            wanted = name in REFERENCES if method is None else name == method
+            seeds = json.loads(rows)
+            if wanted and seeds:
+                (arrays,) = database.execute("SELECT exhibit FROM results WHERE id = ?", seeds[:1]).fetchone()
+                return dict(np.load(io.BytesIO(arrays), allow_pickle=False)) if arrays else None
     return None
 
 
@@ -131,8 +137,8 @@ def _current(database: sqlite3.Connection, setting: str) -> list[tuple[str, str,
 
 def _records(database: sqlite3.Connection, setting: str) -> Iterator[MethodRecord]:
     for _, record, rows, metrics in _current(database, setting):
-        unwanted = set(METRICS) - set(json.loads(metrics))
-        unwanted |= {VARIANCE_RATIO} if "energy" in unwanted else set()
+        asked = json.loads(metrics)
+        unwanted = {name for name, metric in METRICS.items() if (metric.comes_with or name) not in asked}
         results = [
             _decode(Result, database.execute("SELECT result FROM results WHERE id = ?", [row]).fetchone()[0])
             for row in json.loads(rows)
@@ -175,7 +181,8 @@ def _encode(record: Any) -> str:
 
 
 def _decode(kind: type[T], text: str) -> T:
-    return _adapter(kind).validate_python(json.loads(text))
+    fields = json.loads(text)
+    return _adapter(kind).validate_python(fields if kind is Board else upgraded(fields))
 
 
 _adapter: Any = cache(TypeAdapter)

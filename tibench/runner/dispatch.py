@@ -8,6 +8,7 @@ from time import monotonic
 from tibench.results.records import Attempt
 from tibench.runner.attempts import fit_and_score
 from tibench.runner.jobs import SCORER_PRELOAD
+from tibench.runner.loading import LoadedMethod
 from tibench.runner.method_run import MethodRun
 from tibench.runner.progress import Progress
 from tibench.workers.jobs import Executor
@@ -23,14 +24,13 @@ def dispatch(runs: Sequence[MethodRun], executor: Executor, progress: Progress, 
     running: dict[Future, tuple[MethodRun, Attempt, float]] = {}
     # Methods that import nothing go first, while the first of the others gets its imports done.
     runs = sorted(runs, key=lambda run: bool(run.method.declared.requires))
-    if waiting := [run.method for run in runs if run.waiting]:
-        for preload in [SCORER_PRELOAD, *[method.preload for method in waiting if method.declared.requires][:1]]:
-            executor.warm_up(preload, preload != SCORER_PRELOAD)
+    _warm_up([run.method for run in runs if run.waiting], executor)
     threads = ThreadPoolExecutor(MOST_THREADS)
     try:
         while monotonic() < deadline and not all(run.done for run in runs):
             width = executor.slots()
-            while len(running) < width and (run := _next(runs, [entry[0] for entry in running.values()])):
+            while len(running) < width and any(run.waiting for run in runs):
+                run = _next(runs, busy=[entry[0] for entry in running.values()])
                 attempt = run.waiting.popleft()
                 future = threads.submit(fit_and_score, run.setup, run.method, attempt, executor, run.options.timeout)
                 running[future] = run, attempt, monotonic()
@@ -41,12 +41,21 @@ def dispatch(runs: Sequence[MethodRun], executor: Executor, progress: Progress, 
                 progress.count(run, monotonic() - start)
                 if run.done:
                     progress.announce(run)
-                    for fold in run.setup.task.folds:
+                    for fold in run.setup.train:
                         executor.retire(run.setup.owner(run.method.key, fold))
     finally:
         threads.shutdown(wait=False)  # after an interrupt or the deadline, they end when the executor closes
 
 
-def _next(runs: Sequence[MethodRun], busy: Sequence[MethodRun]) -> MethodRun | None:
+def _warm_up(methods: Sequence[LoadedMethod], executor: Executor) -> None:
+    """Start the imports of the scorer, and of the first method that has any."""
+    if methods:
+        executor.warm_up(SCORER_PRELOAD, False)
+    importing = [method for method in methods if method.declared.requires]
+    if importing:
+        executor.warm_up(importing[0].preload, True)
+
+
+def _next(runs: Sequence[MethodRun], busy: Sequence[MethodRun]) -> MethodRun:
     """The first of the runs with fewest slots. A slot thus stays with its method, and with its warm worker."""
-    return min((run for run in runs if run.waiting), key=Counter(busy).__getitem__, default=None)
+    return min((run for run in runs if run.waiting), key=Counter(busy).__getitem__)

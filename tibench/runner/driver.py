@@ -27,6 +27,7 @@ from tibench.runner.loading import (
     listed,
     load_methods,
     load_tasks,
+    methods_for,
     spelled,
 )
 from tibench.runner.method_run import MethodRun
@@ -129,7 +130,8 @@ def run(
         failed: list[str] = []
         for setup in setups:
             _open_board(setup, loaded, folder, display, tuned=options.trials > 0)
-            runs = [MethodRun(one, setup, options, folder, command, device_kind) for one in loaded]
+            rows = methods_for(setup.task, loaded)
+            runs = [MethodRun(one, setup, options, folder, command, device_kind) for one in rows]
             with display.following(setup.task.name, runs):
                 dispatch(runs, executor, display, deadline)
             failed += [one.record.method for one in runs if one.record.status in ("failed", "incomplete")]

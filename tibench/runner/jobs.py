@@ -14,11 +14,13 @@ import numpy as np
 
 from tibench.errors import Failure, MethodError
 from tibench.fingerprint.provenance import hardware
-from tibench.method import Method, Prediction
-from tibench.prediction import MOST_SCORED_CELLS, checked_paths, checked_prediction, scorable
+from tibench.method import Method, Prediction, TrainData
+from tibench.prediction import MOST_SCORED_CELLS, checked_paths, checked_prediction, scorable, too_large
 from tibench.registry import build_method
 from tibench.registry.adapters import Adapter
 from tibench.registry.declarations import versions_of
+from tibench.results.records import NOT_APPLICABLE
+from tibench.runner.applicability import NO_TRANSITIONS
 from tibench.stages import fit_clock
 from tibench.workers.jobs import Job, Preload, SharedData
 
@@ -40,10 +42,11 @@ def fit_preload(adapter: Adapter, requires: Iterable[str]) -> Preload:
 
 @dataclass(frozen=True)
 class Fit:
-    """The checked output of one fit. With a `failure`, some times or the paths are missing."""
+    """The checked output of one fit. With a `failure`, some of it is missing."""
 
     cells: Mapping[float, Prediction]
     paths: np.ndarray | None
+    fates: np.ndarray | None
     seconds: float
     converged: bool
     notes: tuple[str, ...]
@@ -53,9 +56,12 @@ class Fit:
 
 @dataclass(frozen=True, kw_only=True)
 class FitJob(Job):
-    """Fit on the shared TrainData, predict `n` cells at each of `times`, and follow `path_query` if given.
+    """Fit on the shared TrainData, and predict `n` cells at each of `times`.
 
-    `versions` are the method's `outside_versions` as the run began, under which the result will be stored.
+    Attributes:
+        path_query: Source rows and times whose paths are wanted too.
+        target_fates: Probabilities of shape (target cells, types), to be pulled back to the source cells.
+        versions: The method's `outside_versions` as the run began, under which the result will be stored.
     """
 
     adapter: Adapter
@@ -65,7 +71,8 @@ class FitJob(Job):
     seed: int
     times: tuple[float, ...]
     n: int
-    path_query: tuple[np.ndarray, np.ndarray] | None
+    path_query: tuple[np.ndarray, np.ndarray] | None = None
+    target_fates: np.ndarray | None = None
     versions: Mapping[str, str] | None = None
 
     needs_device = True
@@ -77,7 +84,10 @@ class FitJob(Job):
                 import_module(module)
             cls.set_up_worker()
             _classes[self.owner] = cls
-        if self.versions and (now := versions_of(_classes[self.owner])) != self.versions:
+        if not self.versions:
+            return
+        now = versions_of(_classes[self.owner])
+        if now != self.versions:
             changed = ", ".join(sorted({name for name, _ in now.items() ^ self.versions.items()}))
             raise OSError(f"{changed} changed since the run began, or differs on this machine")
 
@@ -85,13 +95,15 @@ class FitJob(Job):
         assert shared is not None
         data = pickle.loads(shared.content)  # a fresh copy, whatever an earlier fit did to its own
         features = data.source.x.shape[1]
+        untouched = None if self.target_fates is None else pickle.loads(shared.content)
         _seed_global_generators(self.seed)
         method = build_method(_classes[self.owner], self.preset, self.params, device)
         start = fit_clock()
         method.fit(data, self.seed)
         seconds = fit_clock() - start
 
-        cells, paths, failure = {}, None, None
+        cells = {}
+        paths = fates = failure = None
         for time in self.times:
             try:
                 cells[time] = checked_prediction(method.predict(time, self.n), features)
@@ -103,19 +115,33 @@ class FitJob(Job):
                 paths = checked_paths(method.paths(rows, times), len(rows), len(times), features)
             except Exception as error:
                 failure = _logged(error, "in paths")
+        if untouched is not None:
+            try:
+                fates = self._source_fates(method, untouched)
+            except Exception as error:
+                failure = _logged(error, "in transitions")
+            if fates is None and failure is None:
+                failure = Failure(NOT_APPLICABLE + NO_TRANSITIONS)
         notes = (method.notes,) if isinstance(method.notes, str) else tuple(map(str, method.notes))
-        if any(len(one.x) > MOST_SCORED_CELLS for one in cells.values()):
+        if any(map(too_large, cells.values())):
             cells = {time: scorable(one, self.n) for time, one in cells.items()}
             notes += (f"predicted over {MOST_SCORED_CELLS:,} cells, of which {self.n:,} were drawn for scoring",)
-        return Fit(cells, paths, seconds, bool(method.converged), notes, hardware(device), failure)
+        return Fit(cells, paths, fates, seconds, bool(method.converged), notes, hardware(device), failure)
+
+    def _source_fates(self, method: Method, data: TrainData) -> np.ndarray | None:
+        from tibench.transitions import pulled_back, transitions_of
+
+        assert self.target_fates is not None
+        transitions = transitions_of(method, data)
+        return None if transitions is None else pulled_back(transitions, self.target_fates)
 
 
 def _seed_global_generators(seed: int) -> None:
     """So that an adapter that draws from them does not depend on the fits that came before it."""
     random.seed(seed)
     np.random.seed(seed)  # noqa: NPY002
-    if torch := sys.modules.get("torch"):
-        torch.manual_seed(seed)
+    if "torch" in sys.modules:
+        sys.modules["torch"].manual_seed(seed)
 
 
 def _logged(error: Exception, where: str) -> Failure:
@@ -139,6 +165,8 @@ class ScorerJob(Job):
 
 @lru_cache(maxsize=1)
 def _scorer(shared: SharedData) -> Any:
+    from tibench.scoring.fates import FateScorer
     from tibench.scoring.scorer import Scorer
 
-    return Scorer(*pickle.loads(shared.content))
+    task, split = pickle.loads(shared.content)
+    return FateScorer(task, split) if task.question == "fates" else Scorer(task, split)

@@ -1,4 +1,4 @@
-"""What `--task` and `--method` stand for. The controls and the noise reference join the methods."""
+"""What `--task` and `--method` stand for. The controls and a reference join the methods."""
 
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -16,7 +16,8 @@ from tibench.method import Method
 from tibench.registry import control_names, find_method, lookup, method_names
 from tibench.registry.adapters import Adapter
 from tibench.registry.declarations import Declarations, DescribeJob
-from tibench.results.records import NOISE_REFERENCE
+from tibench.results.records import CLONE_REFERENCE, NOISE_REFERENCE, VOTE_CONTROL
+from tibench.runner.applicability import why_not_applicable
 from tibench.runner.jobs import SCORER_PRELOAD, fit_preload
 from tibench.runner.options import Options
 from tibench.task import Task
@@ -32,14 +33,16 @@ class LoadedMethod:
     """A row of the leaderboard before any result.
 
     Attributes:
-        adapter: None for the noise reference, which the scorer computes.
+        adapter: None for a row that the scorer computes.
         broken: The failed attempt to load the adapter. Its declarations then hold only its label.
+        unasked: It is a control or a reference that joined the run without being named.
     """
 
     declared: Declarations
     fingerprint: Fingerprint
     adapter: Adapter | None = None
     broken: Reply | None = None
+    unasked: bool = False
 
     @property
     def name(self) -> str:
@@ -51,28 +54,28 @@ class LoadedMethod:
 
     @property
     def key(self) -> str:
-        return digest(self.name, self.adapter and self.adapter.carried, self.fingerprint, self.declared.versions)
+        carried = None if self.adapter is None else self.adapter.carried
+        return digest(self.name, carried, self.fingerprint, self.declared.versions)
 
 
 def load_methods(
     given: Sequence[MethodLike], options: Options, pool: Executor, report: Callable[[str], None] = lambda line: None
 ) -> list[LoadedMethod]:
     """Describe the adapters and add the controls, which `--set` reaches only if they were asked for by name."""
-    adapters, asked = _adapters(given, method_names()), _adapters(given, ())
+    adapters = _adapters(given, method_names())
+    asked = _adapters(given, ())
     controls = [control for control in map(find_method, control_names()) if control not in adapters]
-    preset, limit = options.preset, import_limit(options.timeout)
     jobs = [
         DescribeJob(
             owner=adapter.label + adapter.carried,
             adapter=adapter,
-            preset=preset,
-            settings=settings,
+            preset=options.preset,
+            settings=options.fixed if adapter in adapters else {},
             asked=adapter in asked,
             preload=fit_preload(adapter, ()),
-            timeout=limit,
+            timeout=import_limit(options.timeout),
         )
-        for group, settings in ((adapters, options.settings), (controls, {}))
-        for adapter in group
+        for adapter in adapters + controls
     ]
     threads = ThreadPoolExecutor(pool.slots())
     try:
@@ -82,12 +85,24 @@ def load_methods(
     described = [list(_loaded(job.adapter, reply)) for job, reply in zip(jobs, replies, strict=True)]
     methods = list(chain(*described))
     _check_names(methods)
-    _check_settings(options.settings, [method for method in methods if method.adapter in adapters])
+    _check_fixed(options.fixed, [method for method in methods if method.adapter in adapters])
     for index, job in enumerate(jobs):
-        if names := ", ".join(method.name for method in described[index] if method.declared.unprepared):
+        names = ", ".join(method.name for method in described[index] if method.declared.unprepared)
+        if names:
             report(f"Setting up {names}, which happens once and can take minutes.")
             described[index] = list(_loaded(job.adapter, replace(job, set_up=True, timeout=None).answer(pool)))
-    return [*chain(*described), LoadedMethod(Declarations(NOISE_REFERENCE), Fingerprint.take(()))]
+    return [replace(method, unasked=method.adapter in controls) for method in chain(*described)]
+
+
+def methods_for(task: Task, methods: Sequence[LoadedMethod]) -> list[LoadedMethod]:
+    """The rows of a task's board: the methods as they are tuned for its question, and the controls that suit it."""
+    rows = [
+        replace(method, declared=method.declared.answering(task.question))
+        for method in methods
+        if not (method.unasked and why_not_applicable(method.declared, task))
+    ]
+    by_scorer = (VOTE_CONTROL, CLONE_REFERENCE) if task.question == "fates" else (NOISE_REFERENCE,)
+    return rows + [LoadedMethod(Declarations(name), Fingerprint.take(()), unasked=True) for name in by_scorer]
 
 
 def _loaded(adapter: Adapter, reply: Reply) -> Iterable[LoadedMethod]:
@@ -112,11 +127,11 @@ def _check_names(methods: Iterable[LoadedMethod]) -> None:
         labels[method.name] = label
 
 
-def _check_settings(settings: Mapping[str, Any], methods: Sequence[LoadedMethod]) -> None:
+def _check_fixed(fixed: Mapping[str, Any], methods: Sequence[LoadedMethod]) -> None:
     if any(method.broken for method in methods):
         return  # the key may belong to the method that did not load
     known = sorted({key for method in methods for key in method.declared.keywords})
-    for key in settings:
+    for key in fixed:
         if key not in known:
             raise InputError(
                 f'--set: no method in this run has a hyperparameter "{key}".{suggestion(key, known)} '
@@ -128,8 +143,10 @@ def listed(given: Any, flag: str) -> list[Any]:
     """One thing or a sequence of them as a list, with text split at its commas unless it names a file."""
     items = []
     for item in given if isinstance(given, list | tuple) else [given]:
-        is_list = isinstance(item, str) and not os.path.isfile(item)
-        items += [part.strip() for part in item.split(",") if part.strip()] if is_list else [item]
+        if isinstance(item, str) and not os.path.isfile(os.path.expanduser(item)):
+            items += [part.strip() for part in item.split(",") if part.strip()]
+        else:
+            items.append(item)
     if not items:
         raise InputError(f"{flag} is empty. Give a name, or all.")
     return items
@@ -168,5 +185,10 @@ def load_tasks(tasks: Sequence[TaskLike], data_dir: Path | None, report: Callabl
 
 
 def _expanded(items: Iterable[Any], groups: Mapping[str, Sequence[str]]) -> list[Any]:
-    expanded = [one for item in items for one in (groups.get(item, [item]) if isinstance(item, str) else [item])]
-    return list({item if isinstance(item, str) else id(item): item for item in expanded}.values())
+    """The items without repeats, with the name of each group replaced by its members."""
+    expanded: dict[object, Any] = {}
+    for item in items:
+        members = groups.get(item, [item]) if isinstance(item, str) else [item]
+        for member in members:
+            expanded[member if isinstance(member, str) else id(member)] = member
+    return list(expanded.values())

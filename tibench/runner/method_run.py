@@ -7,13 +7,15 @@ from dataclasses import replace
 from typing import Any
 
 from tibench.digest import digest
-from tibench.fingerprint.provenance import hardware, without_folders
+from tibench.fingerprint.provenance import commit, hardware, without_folders
 from tibench.results.folder import RunFolder, log_name
 from tibench.results.records import NOT_APPLICABLE, Attempt, MethodRecord, Provenance, Result, Status
+from tibench.runner.applicability import why_not_applicable
 from tibench.runner.loading import LoadedMethod
-from tibench.runner.options import TUNING_SEED, Options
+from tibench.runner.options import CONTROL_SEEDS, TUNING_SEED, Options
 from tibench.runner.task_setup import TaskSetup
 from tibench.runner.tuning import Search, best_trial, challenger, checks_within, chosen_trial, range_edges
+from tibench.scoring import metrics_for
 
 #: A reason must fit in a table cell. The log has the rest.
 REASON_LENGTH = 300
@@ -31,11 +33,14 @@ class MethodRun:
         command: str,
         device_kind: str,
     ) -> None:
-        self.method, self.setup, self.options, self._folder = method, setup, options, folder
+        self.method = method
+        self.setup = setup
+        self.options = _fitted_to(options, method, setup)
+        self._folder = folder
         self.waiting: deque[Attempt] = deque()
         self.done = False
         self.edges: list[str] = []
-        self._key = digest(setup.basis, method.key, options.preset, method.adapter and device_kind)
+        self._key = digest(setup.basis, method.key, options.preset, None if method.adapter is None else device_kind)
         self._log = log_name(setup.board.setting, method.name)
         self._results: dict[str, tuple[int, Result]] = {}
         self._unfinished = 0
@@ -48,11 +53,11 @@ class MethodRun:
         self.record = MethodRecord(
             method=method.name,
             status="incomplete",
-            seeds=options.seeds,
-            provenance=Provenance(command, versions, hardware("cpu")),
+            seeds=self.options.seeds,
+            provenance=Provenance(command, versions, hardware("cpu"), commit()),
             params=dict(method.declared.fixed),
             fixed=tuple(method.declared.fixed),
-            budget=options.trials,
+            budget=self.options.trials,
             reason="tuning did not finish; run the same command again",
         )
         self._plan = self._steps()
@@ -71,7 +76,8 @@ class MethodRun:
         self._unfinished -= 1
         self._advance()
         if result.failure or log.strip():
-            log += f"Failed: {result.failure.reason}" if result.failure else ""
+            if result.failure:
+                log += f"Failed: {result.failure.reason}"
             self._folder.append_log(self._log, f"{attempt.label} {json.dumps(attempt.params)}", log)
 
     def _advance(self) -> None:
@@ -83,22 +89,20 @@ class MethodRun:
         if self._seeds:
             self._summarise_seeds([result for _, result in seeds])
         params = {k: without_folders(v) if isinstance(v, str) else v for k, v in self.record.params.items()}
-        record, rows = replace(self.record, params=params), [row for row, _ in seeds]
+        record = replace(self.record, params=params)
+        rows = [row for row, _ in seeds]
         self._folder.store.publish(self.setup.board.setting, self.setup.basis, record, rows, self.options.metrics)
 
     def _steps(self) -> Iterator[Sequence[Attempt]]:
         """Yield each batch of attempts that must finish before the next can be chosen."""
-        declared, broken = self.method.declared, self.method.broken
+        declared = self.method.declared
+        broken = self.method.broken
         if broken and broken.failure:
             self._folder.append_log(self._log, "loading", f"{broken.log}Failed: {broken.failure.reason}")
             return self._conclude("failed", broken.failure.reason, self._log)
-        if (declared.needs_lineage or declared.needs_types) and not self.setup.task.typed:
-            need = "a lineage" if declared.needs_lineage else "cell types"
-            return self._conclude("skipped", f"{NOT_APPLICABLE}it needs {need}, and the task has no cell types")
-        if declared.needs_lineage and self.setup.task.lineage is None:
-            return self._conclude(
-                "skipped", f"{NOT_APPLICABLE}it needs a lineage. Add a [lineage] table to the task file."
-            )
+        unsuited = why_not_applicable(declared, self.setup.task) if self.method.adapter else ""
+        if unsuited:
+            return self._conclude("skipped", NOT_APPLICABLE + unsuited)
         if declared.missing:
             return self._conclude("skipped", declared.missing)
         if declared.space and self.options.trials:
@@ -108,13 +112,22 @@ class MethodRun:
                 yield from self._tune(retry=True)
             if not self._choose_trial():
                 failure = self._result(self._trials[0]).failure
-                return self._conclude("failed", f"every trial failed: {failure and failure.reason}", self._log)
-        params, metrics = self.record.params, self.options.metrics
-        self._seeds = [self._attempt(f"seed {seed}", params, seed, metrics) for seed in range(self.options.seeds)]
+                assert failure is not None
+                if failure.reason.startswith(NOT_APPLICABLE):
+                    return self._conclude("skipped", failure.reason)
+                return self._conclude("failed", f"every trial failed: {failure.reason}", self._log)
+        self._seeds = [
+            self._attempt(f"seed {seed}", self.record.params, seed, self.options.metrics)
+            for seed in range(self.options.seeds)
+        ]
         yield from self._obtain(self._seeds, retry=True)
 
     def _tune(self, retry: bool) -> Generator[Sequence[Attempt], None, bool]:
-        search, self._trials, self._checks, computed = Search(self.method.declared), [], [], False
+        """Search, then check the best trial. Return whether anything was computed."""
+        search = Search(self.method.declared)
+        self._trials = []
+        self._checks = []
+        computed = False
         checks = checks_within(self.method.declared, self.options.trials)
         while points := search.ask(self.options.trials - checks - len(self._trials)):
             batch = [
@@ -124,7 +137,8 @@ class MethodRun:
             self._trials += batch
             computed |= yield from self._obtain(batch, retry)
             search.tell(self._values(batch))
-        if (best := challenger(self._values(self._trials))) is not None:
+        best = challenger(self._values(self._trials))
+        if best is not None:
             params = self._trials[best].params
             self._checks = [self._attempt(f"check {n}", params, TUNING_SEED + 1 + n) for n in range(checks)]
             computed |= yield from self._obtain(self._checks, retry)
@@ -147,7 +161,9 @@ class MethodRun:
         """Whether a stored result answers the attempt. A failed trial does if another try would fail again."""
         if result.failure is None:
             return set(attempt.metrics) <= set(result.metrics)
-        return not (retry or result.failure.transient) and result.failure.timeout in (None, self.options.timeout)
+        if retry or result.failure.transient:
+            return False
+        return result.failure.timeout in (None, self.options.timeout)
 
     def _attempt(self, label: str, params: Mapping[str, Any], seed: int, metrics: tuple[str, ...] = ()) -> Attempt:
         every_param = {**self.method.declared.defaults, **params}
@@ -158,26 +174,26 @@ class MethodRun:
 
     def _values(self, attempts: Sequence[Attempt]) -> list[float | None]:
         """Every trial is measured by both objectives, so a fit that both need is done once."""
-        return [getattr(self._result(attempt), f"validation_{self.options.objective}") for attempt in attempts]
+        return [self._result(attempt).validation.get(self.options.objective) for attempt in attempts]
 
     def _choose_trial(self) -> bool:
         """Record the trial that tuning chose. False if every trial failed."""
-        values, checks = self._values(self._trials), self._values(self._checks)
+        values = self._values(self._trials)
+        checks = self._values(self._checks)
         self.record = replace(self.record, trials=len(values + checks))
-        if (best := chosen_trial(values, checks)) is not None:
-            params, result = self._trials[best].params, self._result(self._trials[best])
-            self.record = replace(
-                self.record,
-                params=params,
-                validation_w1=result.validation_w1,
-                validation_energy=result.validation_energy,
-            )
-            self.edges = list(range_edges(self.method.declared, params)) if len(values) > 1 else []
-        return best is not None
+        best = chosen_trial(values, checks)
+        if best is None:
+            return False
+        chosen = self._trials[best]
+        self.record = replace(self.record, params=chosen.params, validation=self._result(chosen).validation)
+        self.edges = list(range_edges(self.method.declared, chosen.params)) if len(values) > 1 else []
+        return True
 
     def _tuning_notes(self) -> Iterator[str]:
-        values, checks = self._values(self._trials), self._values(self._checks)
-        if failed := (values + checks).count(None):
+        values = self._values(self._trials)
+        checks = self._values(self._checks)
+        failed = (values + checks).count(None)
+        if failed:
             yield f"{failed} of {self.record.trials} tuning trials failed; see {self._log}"
         if chosen_trial(values, checks) != best_trial(values):
             yield "the best trial lost its lead under other tuning seeds, so the fallback was kept"
@@ -195,7 +211,9 @@ class MethodRun:
         )
         failures = [result.failure for result in results if result.failure]
         count = len(self._seeds)
-        if failures:
+        if failures and all(failure.reason.startswith(NOT_APPLICABLE) for failure in failures):
+            self._conclude("skipped", failures[0].reason)
+        elif failures:
             nothing = len(failures) == count and not any(result.scores for result in results)
             reason = f"{len(failures)} of {count} seeds failed: {failures[0].reason}"
             self._conclude("failed" if nothing else "incomplete", reason, self._log)
@@ -206,5 +224,17 @@ class MethodRun:
 
     def _conclude(self, status: Status, reason: str, log: str = "") -> None:
         reason = without_folders(reason)
-        reason = reason if len(reason) <= REASON_LENGTH else f"{reason[:REASON_LENGTH]}…"
+        if len(reason) > REASON_LENGTH:
+            reason = f"{reason[:REASON_LENGTH]}…"
         self.record = replace(self.record, status=status, reason=reason, log=log)
+
+
+def _fitted_to(options: Options, method: LoadedMethod, setup: TaskSetup) -> Options:
+    """The run's options as they apply to one method on one task."""
+    return replace(
+        options,
+        seeds=min(options.seeds, CONTROL_SEEDS) if method.unasked else options.seeds,
+        trials=options.trials if setup.split.tuning_folds else 0,
+        objective=setup.board.setting.objective,
+        metrics=metrics_for(setup.task.question, options.metrics),
+    )

@@ -15,16 +15,24 @@ from tibench.split import PROTOCOLS
 PRESETS = ("fast", "paper")
 #: The search fits with this seed, and its checks with the next ones. Test seeds count from 0 and stop short of it.
 TUNING_SEED = 1_000_000
+#: The most seeds of a control that nobody named. Three tell its noise, and its scoring costs as much as a method's.
+CONTROL_SEEDS = 3
+#: What `--metrics` chooses from. The others come with one of these.
+NAMED_METRICS = tuple(name for name, metric in METRICS.items() if metric.comes_with is None)
 
 
 @dataclass(frozen=True)
 class Options:
-    """The options that decide a run's results, and `timeout`, which decides whether there are any."""
+    """The options that decide a run's results, and `timeout`, which decides whether there are any.
+
+    Attributes:
+        fixed: The hyperparameters that `--set` gives.
+    """
 
     seeds: int
     trials: int
     preset: str
-    settings: Mapping[str, Any]
+    fixed: Mapping[str, Any]
     metrics: tuple[str, ...]
     validation: str
     prior: Prior
@@ -38,7 +46,7 @@ class Options:
         _check_choice("--validation", self.validation, PROTOCOLS)
         _check_choice("--objective", self.objective, OBJECTIVES)
         check_seconds("--timeout", self.timeout)
-        for key, value in self.settings.items():
+        for key, value in self.fixed.items():
             if not is_plain(value):
                 raise InputError(f"--set {key} takes a number, a boolean or text; found a {type(value).__name__}.")
 
@@ -48,12 +56,12 @@ class Options:
             ("seeds", self.seeds),
             ("trials", self.trials),
             ("preset", self.preset),
-            *(("set", f"{key}={value}") for key, value in self.settings.items()),
-            ("metrics", None if self.metrics == METRICS else ",".join(self.metrics)),
+            *(("set", f"{key}={value}") for key, value in self.fixed.items()),
+            ("metrics", None if self.metrics == NAMED_METRICS else ",".join(self.metrics)),
             ("validation", None if self.validation == "single" else self.validation),
             ("objective", None if self.objective == "w1" else self.objective),
             ("prior", None if self.prior == Prior() else self.prior),
-            ("timeout", self.timeout and f"{self.timeout:g}"),
+            ("timeout", None if self.timeout is None else f"{self.timeout:g}"),
         ]
 
 
@@ -73,7 +81,10 @@ def chosen_metrics(names: Iterable[str], objective: str = "w1") -> tuple[str, ..
     wanted = {name.lower() for name in names}
     for name in sorted(wanted):
         _check_choice("--metrics", name, (*METRICS, "all"))
-    return tuple(metric for metric in METRICS if metric in ("w1", objective) or wanted & {metric, "all"})
+    if "all" in wanted:
+        return NAMED_METRICS
+    wanted = {METRICS[name].comes_with or name for name in wanted}
+    return tuple(metric for metric in NAMED_METRICS if metric in {"w1", objective, *wanted})
 
 
 def _check_choice(flag: str, value: str, choices: tuple[str, ...]) -> None:

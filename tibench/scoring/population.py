@@ -15,14 +15,11 @@ class Population:
         x: Shape (points, features), in float64.
         mass: Sums to one, shape (points,).
         rows: The point that each given row with positive weight became.
-        draws: How many independent draws the rows are, or None if they state a distribution in full, as a
-            single cell or cells with unequal weights do.
     """
 
     x: np.ndarray
     mass: np.ndarray
     rows: np.ndarray
-    draws: int | None
 
     @classmethod
     def of(cls, x: np.ndarray, weights: np.ndarray | None = None) -> Population:
@@ -33,14 +30,13 @@ class Population:
             raise ValueError(f"expected finite cells of shape (cells, features); found shape {x.shape} or NaN")
         if weights.shape != (len(x),) or not np.isfinite(weights).all() or weights.min() < 0 or weights.max() == 0:
             raise ValueError(f"expected {len(x)} finite, non-negative weights that are not all zero")
-        x, weights = x[weights > 0], weights[weights > 0] / weights.max()
+        x = x[weights > 0]
+        weights = weights[weights > 0] / weights.max()
         as_bytes = np.ascontiguousarray(x).view(np.dtype((np.void, x.itemsize * x.shape[1]))).ravel()
         _, first, rows = np.unique(as_bytes, return_index=True, return_inverse=True)
-        is_sample = len(x) > 1 and weights.min() == 1
-        return cls(x[first], np.bincount(rows, weights) / weights.sum(), rows, len(x) if is_sample else None)
+        return cls(x[first], np.bincount(rows, weights) / weights.sum(), rows)
 
     @property
     def variance(self) -> float:
-        """The variance summed over features, without the bias of a finite sample."""
-        spread = float(self.mass @ np.square(self.x - self.mass @ self.x).sum(1))
-        return spread if self.draws is None else spread * self.draws / (self.draws - 1)
+        """The variance of the distribution that the points state, summed over features."""
+        return float(self.mass @ np.square(self.x - self.mass @ self.x).sum(1))

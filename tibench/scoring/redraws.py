@@ -36,14 +36,18 @@ class Redraws:
     @classmethod
     def of(cls, cells: int, label: object, sample: np.ndarray | None = None) -> Redraws:
         """Redraw whole samples if there are enough, else cells, independently for each `label`."""
-        if sample is not None:
-            names, unit, counts = np.unique(np.asarray(sample, dtype=str), return_inverse=True, return_counts=True)
-            effective = cells**2 / float(counts @ counts)
-            if effective >= MIN_SAMPLES:
-                # Seeded by name: a sample that spans several times moves together in all of them.
-                noise = np.column_stack([_noise(str(name), 1) for name in names])
-                return cls(_shifts(noise[:, unit], effective), int(effective))
+        if sample is not None and _effective_count(sample) >= MIN_SAMPLES:
+            return cls.of_units(sample)
         return cls(_shifts(_noise(label, cells), cells))
+
+    @classmethod
+    def of_units(cls, unit: np.ndarray) -> Redraws:
+        """Redraw whole groups of cells, such as clones, however few they are. `unit` names each cell's group."""
+        names, codes = np.unique(np.asarray(unit, dtype=str), return_inverse=True)
+        # Seeded by name: a sample that spans several times moves together in all of them.
+        noise = np.column_stack([_noise(str(name), 1) for name in names])
+        effective = _effective_count(unit)
+        return cls(_shifts(noise[:, codes], effective), max(int(effective), 2))
 
     def linear(self, value: float, influence: np.ndarray) -> tuple[float, ...]:
         """`value` under each redraw, given its derivative with respect to each cell's mass."""
@@ -55,6 +59,12 @@ def rounded(redrawn: Iterable[float]) -> tuple[float, ...]:
     values = np.fromiter(redrawn, float)
     digits = SPREAD_DIGITS - int(np.floor(np.log10(max(values.std(), 1e-9))))
     return tuple(round(value, digits) for value in values.tolist())
+
+
+def _effective_count(unit: np.ndarray) -> float:
+    """How many groups of equal size would vary as much as these."""
+    counts = np.unique(np.asarray(unit, dtype=str), return_counts=True)[1]
+    return len(unit) ** 2 / float(counts @ counts)
 
 
 def _noise(label: object, columns: int) -> np.ndarray:

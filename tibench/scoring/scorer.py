@@ -1,4 +1,4 @@
-"""The one scorer that every method goes through. Only it sees held-out cells."""
+"""The scorer of populations, which every method goes through. Only it sees held-out cells."""
 
 from __future__ import annotations
 
@@ -11,11 +11,11 @@ from threadpoolctl import ThreadpoolController
 
 from tibench.lineage import UNLABELLED
 from tibench.method import Prediction
-from tibench.scoring import METRICS, OBJECTIVES, VARIANCE_RATIO, Score
+from tibench.scoring import METRICS, VARIANCE_RATIO, Score
+from tibench.scoring.answer import Answer
 from tibench.scoring.cell_types import TypeClassifier, breaks_lineage, composition_error
-from tibench.scoring.exhibit import SHOWN_PATHS, Plane
-from tibench.scoring.forecast import Forecast
-from tibench.scoring.kernels import KernelJudge
+from tibench.scoring.kernels import KERNELS, KernelJudge
+from tibench.scoring.plane import SHOWN_PATHS, Plane
 from tibench.scoring.population import Population
 from tibench.scoring.redraws import Redraws, rounded
 from tibench.scoring.wasserstein import transport
@@ -26,9 +26,9 @@ if TYPE_CHECKING:
 
 
 class Scorer:
-    """Scores forecasts on one split of a task, which must carry the true lineage.
+    """Scores answers on one split of a task, which must carry the true lineage.
 
-    A value depends on the task, the split and the forecast alone, never on what was scored before.
+    A value depends on the task, the split and the answer alone, never on what was scored before.
     """
 
     def __init__(self, task: Task, split: Split) -> None:
@@ -36,6 +36,7 @@ class Scorer:
         self.split = split
         self.typed = task.typed
         self._truths: dict[float, _Truth] = {}
+        self._validators: dict[float, KernelJudge] = {}
         # Scoring keeps to one thread: more would change the order of sums, and with it the last digits.
         self._threads = ThreadpoolController()
 
@@ -44,31 +45,34 @@ class Scorer:
         values = []
         with self._threads.limit(limits=1):
             for time, held in self.split.validation.items():
-                predicted, truth = Population.of(cells[time].x, cells[time].weights), Population.of(held.x)
-                values.append({"w1": transport(predicted, truth), **KernelJudge(truth).compare(predicted)})
-        return {name: float(np.mean([one[name][0] for one in values])) for name in OBJECTIVES}
+                if time not in self._validators:
+                    self._validators[time] = KernelJudge(Population.of(held.x), ["energy"])
+                judge = self._validators[time]
+                predicted = Population.of(cells[time].x, cells[time].weights)
+                values.append({"w1": transport(predicted, judge.truth), **judge.compare(predicted)})
+        return {name: float(np.mean([one[name][0] for one in values])) for name in values[0]}
 
     def validation_w1(self, cells: Mapping[float, Prediction]) -> float:
         """The mean W1 over the validation times."""
         return self.validation(cells)["w1"]
 
-    def score(self, forecast: Forecast, seed: int, metrics: Collection[str] = METRICS) -> list[Score]:
-        """Test scores for the times that the forecast holds. `seed` only labels them."""
+    def score(self, answer: Answer, seed: int, metrics: Collection[str] = METRICS) -> list[Score]:
+        """Test scores for the times that the answer holds. `seed` only labels them."""
         scores: list[Score] = []
         with self._threads.limit(limits=1):
-            for time, prediction in sorted(forecast.cells.items()):
+            for time, prediction in sorted(answer.cells.items()):
                 truth = self._truth(time)
                 for metric, value, redrawn in truth.compare(Population.of(prediction.x, prediction.weights), metrics):
                     scores.append(Score(seed, float(time), metric, value, redrawn, truth.redraws.samples))
-            if "lineage_violation" in metrics and forecast.paths and self.task.lineage is not None and self.typed:
-                paths = np.concatenate([forecast.paths[pair] for pair in sorted(forecast.paths)])
+            if "lineage_violation" in metrics and answer.paths and self.task.lineage is not None and self.typed:
+                paths = np.concatenate([answer.paths[pair] for pair in sorted(answer.paths)])
                 broken = breaks_lineage(self.classifier.probabilities(paths), self.classifier.types, self.task.lineage)
                 share = float(broken.mean())
                 redrawn = Redraws.of(len(broken), "paths").linear(share, broken)
                 scores.append(Score(seed, None, "lineage_violation", share, redrawn))
         return scores
 
-    def noise_reference(self, seed: int, metrics: Collection[str] = METRICS) -> list[Score]:
+    def reference(self, seed: int, metrics: Collection[str] = METRICS) -> list[Score]:
         """Score one random half of the test cells against the other, at each time that has two cells."""
         rng = np.random.default_rng(seed)
         scores: list[Score] = []
@@ -81,13 +85,16 @@ class Scorer:
                     scores += [Score(seed, float(time), metric, value) for metric, value, _ in results]
         return scores
 
-    def exhibit(self, forecast: Forecast) -> dict[str, np.ndarray]:
-        """What figures show of a forecast: `cells_I` at held-out time I; `paths_I` and `river_I` for train pair I."""
+    noise_reference = reference
+
+    def exhibit(self, answer: Answer) -> dict[str, np.ndarray]:
+        """What figures show of an answer: `cells_I` at held-out time I; `paths_I` and `river_I` for train pair I."""
         arrays = {}
-        for time, prediction in forecast.cells.items():
+        for time, prediction in answer.cells.items():
             arrays[f"cells_{self.task.held_out.index(time)}"] = self._plane.cells(prediction.x, prediction.weights)
-        for pair, paths in forecast.paths.items():
-            index, shown = self.task.train_pairs.index(pair), paths[:SHOWN_PATHS]
+        for pair, paths in answer.paths.items():
+            index = self.task.train_pairs.index(pair)
+            shown = paths[:SHOWN_PATHS]
             arrays[f"paths_{index}"] = self._plane.project(shown)
             if self.typed:
                 arrays[f"river_{index}"] = self.classifier.probabilities(shown).astype(np.float16)
@@ -127,28 +134,27 @@ class _Truth:
         self.scorer = scorer
         self.cells = Population.of(x)
         self.redraws = redraws
+        self._judges: dict[tuple[str, ...], KernelJudge] = {}
 
     def compare(
         self, predicted: Population, metrics: Collection[str]
     ) -> Iterator[tuple[str, float, tuple[float, ...]]]:
         """Each metric's name, its value, and its value under the redraws."""
         results = {"w1": transport(predicted, self.cells)} if "w1" in metrics else {}
-        if "energy" in metrics or "mmd" in metrics:
-            results |= self._kernels.compare(predicted)
+        kernels = tuple(name for name in KERNELS if name in metrics)
+        if kernels:
+            results |= self._judges.setdefault(kernels, KernelJudge(self.cells, kernels)).compare(predicted)
         for metric, (value, influence) in results.items():
-            if metric in metrics:
-                yield metric, value, self.redraws.linear(value, influence[self.cells.rows])
+            yield metric, value, self.redraws.linear(value, influence[self.cells.rows])
         if "energy" in metrics and self.cells.variance > 0:
-            yield VARIANCE_RATIO, predicted.variance / self.cells.variance, ()
+            count = len(self.cells.rows)
+            true_variance = self.cells.variance * count / (count - 1)  # the true cells are only a sample
+            yield VARIANCE_RATIO, predicted.variance / true_variance, ()
         if "composition" in metrics and self.scorer.typed:
             shares = predicted.mass @ self.scorer.classifier.probabilities(predicted.x)
             true_shares = self._probabilities.mean(0)
             redrawn = composition_error(shares, true_shares + self.redraws.shifts @ self._probabilities)
             yield "composition", float(composition_error(shares, true_shares)), rounded(redrawn)
-
-    @cached_property
-    def _kernels(self) -> KernelJudge:
-        return KernelJudge(self.cells)
 
     @cached_property
     def _probabilities(self) -> np.ndarray:

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
+from tibench.published import Quoted
 from tibench.report.ranking.standings import Standings
 from tibench.report.tables.board_tables import absence
 from tibench.report.tables.document import Block, Bullets, Cell, Paragraph, Table
 from tibench.report.tables.wording import decimals_for, departures, mean_cell, spread_cell
 from tibench.scoring import VARIANCE_RATIO
-from tibench.split import Quoted
 
 _PAPER_TASKS = ("synthetic_2d", "synthetic_50d", "zebrafish_cns", "zebrafish_pa", "mouse_blood")
 #: W1 on `_PAPER_TASKS` as the Finsler paper prints it, with a deviation of 0 where it prints none.

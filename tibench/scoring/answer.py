@@ -1,4 +1,4 @@
-"""What one seed of a method hands to the scorer."""
+"""What one seed of a method hands to the scorer of populations."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -14,7 +14,7 @@ PATH_TIMES = 41
 
 
 @dataclass(frozen=True, eq=False)
-class Forecast:
+class Answer:
     """One seed's checked output.
 
     Attributes:

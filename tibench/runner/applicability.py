@@ -1,0 +1,27 @@
+"""Whether a method can answer a task at all. One that cannot is "not applicable", which is no failure."""
+
+from tibench.registry.declarations import Declarations
+from tibench.task import Task
+
+NO_TRANSITIONS = "it says nothing of which cell becomes what, since it has neither transitions nor paths"
+
+
+def why_not_applicable(declared: Declarations, task: Task) -> str:
+    """What the method or the task lacks, or "" if the method applies."""
+    if task.question == "interpolation" and not declared.interpolates:
+        return "it predicts no cells between two times"
+    if task.question == "forecast" and not declared.forecasts:
+        return "it does not forecast"
+    if task.question == "fates" and not declared.links_cells:
+        return NO_TRANSITIONS
+    has_clones_instead = declared.uses_clones and task.clone is not None
+    needs_lineage = declared.needs_lineage and not has_clones_instead
+    if (needs_lineage or declared.needs_types) and not task.typed:
+        need = "a lineage" if needs_lineage else "cell types"
+        return f"it needs {need}, and the task has no cell types"
+    if needs_lineage and task.lineage is None:
+        return "it needs a lineage. Add a [lineage] table to the task file."
+    snapshots = min(len(fold.training) for fold in task.folds)
+    if snapshots < declared.needs_snapshots:
+        return f"it needs {declared.needs_snapshots} training times, and a fit of this task sees {snapshots}"
+    return ""
