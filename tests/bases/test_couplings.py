@@ -43,7 +43,7 @@ def test_large_snapshots_are_coupled_in_blocks_that_use_every_cell_once(monkeypa
 
 @pytest.mark.filterwarnings("ignore:numItermax")
 def test_a_solve_that_stops_early_is_an_error(monkeypatch):
-    monkeypatch.setattr(pairing, "MAX_PIVOTS", 3)
+    monkeypatch.setattr("tibench.geometry.exact.MAX_PIVOTS", 3)
     with pytest.raises(SolverError):
         on_a_line(50, 73).population(100)
 

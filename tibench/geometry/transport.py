@@ -13,7 +13,7 @@ SINKHORN_BLUR, SINKHORN_ROUNDS = 0.05, 40
 
 def exact_partners(cost: Tensor) -> Tensor:
     """Solve each assignment problem exactly. All blocks share one trip to the host and back."""
-    blocks = _centred(cost).cpu().numpy()
+    blocks = centred(cost).cpu().numpy()
     return torch.as_tensor(np.stack([linear_sum_assignment(block)[1] for block in blocks]), device=cost.device)
 
 
@@ -22,7 +22,7 @@ def sinkhorn_partners(cost: Tensor, rng: Randomness) -> Tensor:
 
     The number of rounds is fixed because a test for convergence, as in POT's solvers, waits for the device.
     """
-    cost = _centred(cost)
+    cost = centred(cost)
     cost = cost / cost.std((-2, -1), correction=0, keepdim=True).clamp(min=1e-20)
     column_potential = torch.zeros_like(cost[:, :1])
     for done in range(1, SINKHORN_ROUNDS + 1):
@@ -33,7 +33,7 @@ def sinkhorn_partners(cost: Tensor, rng: Randomness) -> Tensor:
     return ((column_potential - cost) / SINKHORN_BLUR + gumbel).argmax(-1)
 
 
-def _centred(cost: Tensor) -> Tensor:
+def centred(cost: Tensor) -> Tensor:
     """Remove row and column means, which leaves the optimal plan unchanged and shortens the search for it."""
     cost = cost.nan_to_num(0.0, 0.0, 0.0)  # a diverged distance is caught later, by its energy
     cost = cost - cost.mean(-1, keepdim=True)

@@ -4,16 +4,13 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-import ot
 
-from tibench.errors import SolverError
+from tibench.geometry.exact import exact_plan
 from tibench.models.plan import Plan
 from tibench.torch_defaults import torch_defaults
 
 #: Up to this many cells squared, the snapshots are coupled whole. The cost of an exact solve is about cubic.
 BLOCK_CELLS = 1500
-#: Far above what a block needs. POT's default would stop early, and only warn.
-MAX_PIVOTS = 10**9
 
 
 class Pairing:
@@ -21,13 +18,25 @@ class Pairing:
 
     Args:
         cost: Takes source rows and target rows, and returns the cost matrix between them.
+        guide: The device on which Sinkhorn does most of each solve, or None to solve on the host alone.
     """
 
-    def __init__(self, cost: Callable[[np.ndarray, np.ndarray], np.ndarray], sources: int, targets: int, seed: int):
+    def __init__(
+        self,
+        cost: Callable[[np.ndarray, np.ndarray], np.ndarray],
+        sources: int,
+        targets: int,
+        seed: int,
+        guide: str | None = None,
+    ) -> None:
         rng = np.random.default_rng(seed)
         blocks = min(math.ceil(math.sqrt(sources * targets) / BLOCK_CELLS), sources, targets)
-        self._source_block, self._target_block = rng.permutation(sources) % blocks, rng.permutation(targets) % blocks
-        self._cost, self._blocks, self._seed = cost, blocks, seed
+        self._source_block = rng.permutation(sources) % blocks
+        self._target_block = rng.permutation(targets) % blocks
+        self._cost = cost
+        self._blocks = blocks
+        self._seed = seed
+        self._guide = guide
         self._plans: dict[int, Plan] = {}
 
     def population(self, n: int) -> Plan:
@@ -48,13 +57,13 @@ class Pairing:
 
     @torch_defaults()
     def block(self, index: int) -> Plan:
+        """The plan of one block, whose mass sums to 1."""
         if index not in self._plans:
-            rows, columns = np.flatnonzero(self._source_block == index), np.flatnonzero(self._target_block == index)
-            cost, (a, b) = self._cost(rows, columns), self._marginals(rows, columns)
-            matrix, log = ot.emd(a, b, cost / (cost.max() or 1.0), numItermax=MAX_PIVOTS, log=True)
-            if log["warning"] is not None:
-                raise SolverError(f"coupling the snapshots failed: {log['warning']}")
-            self._plans[index] = Plan.from_matrix(matrix, rows, columns)
+            rows = np.flatnonzero(self._source_block == index)
+            columns = np.flatnonzero(self._target_block == index)
+            a, b = self._marginals(rows, columns)
+            pairs = exact_plan(a, b, self._cost(rows, columns), self._guide)
+            self._plans[index] = Plan(rows[pairs.row], columns[pairs.col], pairs.data)
         return self._plans[index]
 
     def _marginals(self, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from tibench.geometry.exact import exact_assignment
 from tibench.geometry.randomness import Randomness
-from tibench.geometry.transport import exact_partners
 
 #: A field rests on at most this many cells, so its cost does not grow with the data.
 FIELD_CELLS = 800
@@ -33,11 +33,19 @@ def position_field(cells: Tensor, rng: Randomness) -> Field:
     return Field(cells, cells, POSITION_NEIGHBOURS)
 
 
-def velocity_fields(earlier: Tensor, later: Tensor, duration: float, rng: Randomness) -> tuple[Field, Field]:
-    """The mean velocity of optimal transport between two snapshots, near the earlier cells and near the later."""
+def velocity_fields(
+    earlier: Tensor, later: Tensor, duration: float, rng: Randomness, coupling: str = "exact"
+) -> tuple[Field, Field]:
+    """The mean velocity of optimal transport between two snapshots, near the earlier cells and near the later.
+
+    Under the `coupling` "sinkhorn", the cells' device does most of the search for the same pairs.
+    """
     size = min(max(len(earlier), len(later)), FIELD_CELLS)
     turns = torch.arange(size, device=earlier.device)
-    x0, x1 = (cells[rng.portable_permutation(len(cells))[turns % len(cells)]] for cells in (earlier, later))
-    x1 = x1[exact_partners(torch.cdist(x0, x1).square()[None])[0]]
+    x0 = earlier[rng.portable_permutation(len(earlier))[turns % len(earlier)]]
+    x1 = later[rng.portable_permutation(len(later))[turns % len(later)]]
+    cost = torch.cdist(x0.cpu(), x1.cpu()).square()  # on the host, so that no device's rounding can change a pair
+    guide = str(x0.device) if coupling == "sinkhorn" else None
+    x1 = x1[exact_assignment(cost, guide)]
     velocity = (x1 - x0) / duration
     return Field(x0, velocity, VELOCITY_NEIGHBOURS), Field(x1, velocity, VELOCITY_NEIGHBOURS)

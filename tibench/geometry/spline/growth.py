@@ -20,10 +20,12 @@ def cell_weights(x0: Tensor, x1: Tensor, growth: float) -> tuple[Tensor, Tensor]
     """
     cost = torch.cdist(x0, x1).square()
     typical = cost.median().clamp(min=1e-20)
-    overlap = (torch.cdist(x0 - x0.median(0).values, x1 - x1.median(0).values).square().median() / typical).clamp(max=1)
+    centred_cost = torch.cdist(x0 - x0.median(0).values, x1 - x1.median(0).values).square()
+    overlap = (centred_cost.median() / typical).clamp(max=1)
     # The floor keeps the kernel clear of denormal numbers, and a far cell from having no partner.
     kernel = ((cost.min() - cost) / typical * overlap / BLUR).clamp(min=-30).exp()
-    damping, v = 1 / (1 + BLUR * growth), torch.ones_like(kernel[0])
+    damping = 1 / (1 + BLUR * growth)
+    v = torch.ones_like(kernel[0])
     for _ in range(ROUNDS):
         u = (kernel @ v / len(x1)) ** -damping
         v = (u @ kernel / len(x0)) ** -damping
@@ -47,7 +49,8 @@ def type_growth(source: np.ndarray, target: np.ndarray, toll: np.ndarray) -> np.
     It minimises ⟨P, toll⟩ + KL(P·1 ‖ source) over plans P that meet the target. So mass takes a route of
     confidence c only where two types would otherwise differ in growth by more than 1 / c.
     """
-    kernel, u = np.exp(-toll / TYPE_BLUR), source
+    kernel = np.exp(-toll / TYPE_BLUR)
+    u = source
     for _ in range(TYPE_ROUNDS):
         supply = kernel @ (target / (u @ kernel))
         u = source * supply ** (-1 / (1 + TYPE_BLUR))
