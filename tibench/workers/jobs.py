@@ -40,7 +40,7 @@ class Preload:
     """What a job's worker should have imported before it is forked. Jobs that agree on it share one template.
 
     Attributes:
-        modules: Importing them must start no thread and touch no GPU.
+        modules: Importing them must start no thread. If it starts CUDA, each worker imports them itself instead.
         unused_backends: Those that POT need not import, which would take it seconds.
     """
 

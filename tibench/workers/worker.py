@@ -26,6 +26,8 @@ from tibench.workers.jobs import Reply
 
 #: From <linux/prctl.h>. Orphaned descendants pass to the guard instead of init, so none escapes it.
 PR_SET_CHILD_SUBREAPER = 36
+#: From <cuda.h>. Until the driver is started, its functions return CUDA_ERROR_NOT_INITIALIZED instead.
+CUDA_DRIVER, CUDA_SUCCESS = "libcuda.so.1", 0
 
 
 def serve(channel: Connection) -> None:
@@ -37,7 +39,8 @@ def serve(channel: Connection) -> None:
             job, new_shared, device = channel.recv()
         except EOFError:
             return
-        shared = new_shared or shared
+        if new_shared is not None:
+            shared = new_shared
         try:
             job.prepare()
             channel.send(None)
@@ -55,10 +58,13 @@ def adopt_orphans() -> None:
 
 def scratch_folder() -> str:
     """Give this process and its descendants a new folder for temporary files, which a killed process would leave."""
-    with suppress(OSError):  # on a full disk, work that needs no such file goes on
-        tempfile.tempdir = os.environ["TMPDIR"] = folder = tempfile.mkdtemp(prefix="tibench-")
-        return folder
-    return ""
+    try:
+        folder = tempfile.mkdtemp(prefix="tibench-")
+    except OSError:  # on a full disk, work that needs no such file goes on
+        return ""
+    tempfile.tempdir = folder
+    os.environ["TMPDIR"] = folder
+    return folder
 
 
 def guard(child: int, lifeline: Connection, scratch: str) -> None:
@@ -77,26 +83,32 @@ def guard(child: int, lifeline: Connection, scratch: str) -> None:
         signal.signal(stop, lambda number, frame: os.kill(child, number))
     threading.Thread(target=watch_driver, daemon=True).start()
     _, status = os.waitpid(child, 0)
-    while descendants := psutil.Process().children(recursive=True):
-        for process in descendants:
-            with suppress(psutil.Error):
-                process.kill()
-        with suppress(ChildProcessError):
-            os.wait()
+    _end_descendants()
     shutil.rmtree(scratch, ignore_errors=True)
     with suppress(OSError):
         lifeline.send(os.waitstatus_to_exitcode(status))
     os.killpg(0, signal.SIGKILL)  # where there is no subreaper, orphans are still in this group
 
 
+def _end_descendants() -> None:
+    while descendants := psutil.Process().children(recursive=True):
+        for process in descendants:
+            with suppress(psutil.Error):
+                process.kill()
+        with suppress(ChildProcessError):
+            os.wait()
+
+
 def become_worker(channel: Connection, lifeline: Connection, output: int) -> None:
+    """Fork into a guard, and the process that serves jobs."""
     os.setsid()
     os.dup2(output, sys.stdout.fileno())
     os.dup2(output, sys.stderr.fileno())
     os.close(output)
     adopt_orphans()
     scratch = scratch_folder()
-    if child := os.fork():
+    child = os.fork()
+    if child:
         channel.close()
         guard(child, lifeline, scratch)
     else:
@@ -105,14 +117,34 @@ def become_worker(channel: Connection, lifeline: Connection, output: int) -> Non
         serve(channel)
 
 
+def preload(modules: list[str]) -> bool:
+    """Import the modules, and tell whether this process is still fit to be forked."""
+    try:
+        for module in modules:
+            import_module(module)
+    except Exception:
+        return False
+    return not cuda_started()
+
+
+def cuda_started() -> bool:
+    """Whether any package has started the CUDA driver, after which no forked process can use it.
+
+    The driver itself is asked, and only if it is loaded already. That starts nothing.
+    """
+    try:
+        driver = ctypes.CDLL(CUDA_DRIVER, mode=os.RTLD_NOLOAD)
+        return driver.cuDeviceGetCount(ctypes.byref(ctypes.c_int())) == CUDA_SUCCESS
+    except (OSError, AttributeError):
+        return False
+
+
 def main() -> None:
     descriptor, *modules = sys.argv[1:]
     del sys.argv[1:]
     gc.disable()  # imports make few cycles, and searching for them takes a fifth of their time
-    try:
-        for module in modules:
-            import_module(module)
-    except Exception:  # start afresh without them, so that each worker meets the error itself and reports it
+    if modules and not preload(modules):
+        # Start afresh without them. Each worker then imports them itself, and reports any error.
         os.execv(sys.executable, sys.orig_argv[: -len(modules)])
     gc.freeze()  # or a worker's first collection would copy every page that it shares
     gc.enable()
