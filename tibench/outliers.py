@@ -26,10 +26,14 @@ def inlier_rows(*snapshots: np.ndarray) -> tuple[list[np.ndarray], list[str]]:
 def outlier_notes(mask: np.ndarray, what: str = "scale") -> list[str]:
     """What a method that took its `what` from the cells in `mask` tells the reader: nothing, if that is all of them."""
     count = int((~mask).sum())
-    return [f"left {count:,} far outlier{'s' * (count > 1)} out of its {what}"] if count else []
+    if not count:
+        return []
+    noun = "outlier" if count == 1 else "outliers"
+    return [f"left {count:,} far {noun} out of its {what}"]
 
 
 def _near(x: np.ndarray) -> np.ndarray:
-    distance = np.linalg.norm(x - np.median(x, axis=0), axis=1)
+    by_feature = np.array(x.T, order="C")  # a copy, along whose rows a median is several times quicker
+    distance = np.linalg.norm(x - np.median(by_feature, axis=1, overwrite_input=True), axis=1)
     radius = np.quantile(distance, BULK, method="lower")
     return (distance <= RADII * radius) | (radius == 0)

@@ -33,7 +33,8 @@ def reuse(stage: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
         return result
     start = fit_clock()
     result = stage(*args, **kwargs)
-    _results[key] = result, fit_clock() - start
+    seconds = fit_clock() - start
+    _results[key] = (result, seconds)
     if len(_results) > CAPACITY:
         _results.popitem(last=False)
     return result

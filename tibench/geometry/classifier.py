@@ -41,22 +41,30 @@ def fit_classifier(
     x: Tensor, labels: Tensor, types: int, smoothing: float, calibrate: bool, fit: ClassifierFit, rng: Randomness
 ) -> Classifier:
     """Train f on scaled cells `x`, shape (cells, features), whose `labels` lie in range(types)."""
-    aside = _set_aside(labels, rng) if calibrate else torch.zeros_like(labels, dtype=torch.bool)
+    aside = torch.zeros_like(labels, dtype=torch.bool)
+    if calibrate:
+        aside = _set_aside(labels, rng)
     zoom = math.sqrt(x.shape[1]) if fit.axes == "relevant" else 1.0
     logits = MLP(x.shape[1], types + 1, fit.network, rng, zoom)
     prior = x.new_full((types + 1,), (1 - SPARE_MASS) / types)
     prior[-1] = SPARE_MASS
 
     cells, answers = x[~aside], labels[~aside]
-    steps = fit.length * (math.ceil(len(cells) / fit.batch) if fit.batches == "epochs" else 1)
-    draw = _Epochs(len(cells), rng) if fit.batches == "epochs" else _Balanced(answers, rng)
+    draw: _Epochs | _Balanced
+    if fit.batches == "epochs":
+        draw = _Epochs(len(cells), rng)
+        steps = fit.length * math.ceil(len(cells) / fit.batch)
+    else:
+        draw = _Balanced(answers, rng)
+        steps = fit.length
     lens = torch.eye(x.shape[1], device=x.device)
     if fit.axes == "relevant":
         lens = x.new_tensor(relevance_filter(cells.cpu().numpy(), answers.cpu().numpy()))
     optimiser = Optimiser([logits], fit.schedule.learning_rate, steps, fit.schedule.annealed)
     for _ in range(steps):
         rows = draw(fit.batch)
-        log_probs = logits((cells[rows] + smoothing * rng.normal(len(rows), x.shape[1])) @ lens).log_softmax(-1)
+        noisy = cells[rows] + smoothing * rng.normal(len(rows), x.shape[1])
+        log_probs = logits(noisy @ lens).log_softmax(-1)
         optimiser.step(nn.functional.nll_loss(log_probs, answers[rows]) - PRIOR_WEIGHT * (log_probs @ prior).mean())
 
     classifier = Classifier(logits).requires_grad_(False)
@@ -78,7 +86,8 @@ def _set_aside(labels: Tensor, rng: Randomness) -> Tensor:
     aside = torch.zeros_like(labels, dtype=torch.bool)
     order = rng.permutation(len(labels))
     for label in labels.unique():
-        aside[order[labels[order] == label][CALIBRATION_STRIDE - 1 :: CALIBRATION_STRIDE]] = True
+        members = order[labels[order] == label]
+        aside[members[CALIBRATION_STRIDE - 1 :: CALIBRATION_STRIDE]] = True
     return aside
 
 
@@ -86,13 +95,15 @@ class _Epochs:
     """Batches of rows that pass over every cell in turn."""
 
     def __init__(self, cells: int, rng: Randomness) -> None:
-        self._cells, self._rng = cells, rng
+        self._cells = cells
+        self._rng = rng
         self._left = rng.permutation(cells)
 
     def __call__(self, size: int) -> Tensor:
         if not len(self._left):
             self._left = self._rng.permutation(self._cells)
-        rows, self._left = self._left[:size], self._left[size:]
+        rows = self._left[:size]
+        self._left = self._left[size:]
         return rows
 
 
@@ -107,4 +118,5 @@ class _Balanced:
 
     def __call__(self, size: int) -> Tensor:
         types = self._rng.integers(len(self._counts), [size])
-        return self._by_type[self._starts[types] + self._rng.integers(2**31, [size]) % self._counts[types]]
+        within_type = self._rng.integers(2**31, [size]) % self._counts[types]
+        return self._by_type[self._starts[types] + within_type]

@@ -69,4 +69,7 @@ class SinusoidalCurves(Curves):
 
 
 def new_curves(features: int, recipe: Recipe, rng: Randomness) -> Curves:
-    return {"polynomial": PolynomialCurves, "sinusoidal": SinusoidalCurves}[recipe.curves](features, recipe, rng)
+    """Untrained curves of the recipe's kind."""
+    if recipe.curves == "polynomial":
+        return PolynomialCurves(features, recipe, rng)
+    return SinusoidalCurves(features, recipe, rng)

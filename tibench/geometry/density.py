@@ -72,7 +72,8 @@ def fit_density(x: Tensor, clusters: int, kappa: float, eps: float, rng: Randomn
     this is the paper's σ² in two dimensions, and grows as √d.
     """
     x = x[rng.permutation(len(x))[:MAX_CELLS]]
-    centres, labels, squared = _cluster(x, min(clusters, max(len(x) // CELLS_PER_CLUSTER, 1)), rng)
+    most_clusters = max(len(x) // CELLS_PER_CLUSTER, 1)
+    centres, labels, squared = _cluster(x, min(clusters, most_clusters), rng)
     sizes = np.bincount(labels)
     pooled = squared.sum() / max(len(x) - len(sizes), 1)
     if pooled > 1e-12:

@@ -25,8 +25,12 @@ class LearnedDistance(Distance):
         super().__init__()
         # A residual φ is the identity plus a residual, so that training starts from Euclidean pairs.
         self.residual = recipe.distance == "residual"
-        zoom = math.sqrt(features) if self.residual else 1.0
-        outputs = features if self.residual else recipe.latent
+        if self.residual:
+            zoom = math.sqrt(features)
+            outputs = features
+        else:
+            zoom = 1.0
+            outputs = recipe.latent
         self.phi = MLP(features, outputs, recipe.distance_network, rng, zoom, silent=self.residual)
         self.psi = None
         if asymmetric:
@@ -43,10 +47,14 @@ class LearnedDistance(Distance):
     def speed(self, x: Tensor, v: Tensor) -> Tensor:
         """‖Jφ·v‖ + relu(−⟨Jψ·v, β⟩): how fast d̂ from `x` grows along `v`. Training matches it to F(x, v)."""
         phi_dot = self.phi.push(x, v)[1]
-        speed = (v + phi_dot / self.phi.zoom if self.residual else phi_dot).norm(dim=-1)
+        if self.residual:
+            phi_dot = v + phi_dot / self.phi.zoom
+        speed = phi_dot.norm(dim=-1)
         if self.psi is None:
             return speed
         return speed + (-self.psi.push(x, v)[1] @ self.beta).relu() / self.psi.zoom
 
     def _embed(self, x: Tensor) -> Tensor:
-        return x + self.phi(x) / self.phi.zoom if self.residual else self.phi(x)
+        if self.residual:
+            return x + self.phi(x) / self.phi.zoom
+        return self.phi(x)

@@ -1,6 +1,5 @@
 """From two snapshots to trained geodesics: build the metric, train from each start, keep the lowest energy."""
 
-from collections import deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -45,8 +44,10 @@ class Typing:
         """The typing of the cells that a mask marks, over the types that they have. None if they have none."""
         labels = np.pad(self.labels, (0, len(cells) - len(self.labels)), constant_values=-1)[cells]
         present = np.unique(labels[labels >= 0])
+        if not len(present):
+            return None
         renumbered = np.where(labels >= 0, np.searchsorted(present, labels), -1)
-        return Typing(renumbered, self.adjacency[np.ix_(present, present)]) if len(present) else None
+        return Typing(renumbered, self.adjacency[np.ix_(present, present)])
 
 
 @dataclass(frozen=True)
@@ -75,13 +76,18 @@ class Problem:
         device: str,
         others: Sequence[np.ndarray] = (),
     ) -> None:
-        self.settings, self.seed, self.device = settings, seed, device
-        scaling, cells = Scaling.of(source, target), np.concatenate([source, target, *others])
+        self.settings = settings
+        self.seed = seed
+        self.device = device
+        scaling = Scaling.of(source, target)
         kept = inliers(source, target, *others)
-        self._cells = scaling.apply(cells[kept], "cpu").numpy()
-        self.typing = typing.among(kept) if typing is not None and settings.lam > 0 else None
-        ends = source[kept[: len(source)]], target[kept[len(source) :][: len(target)]]
-        self.trainer = Trainer(scaling.apply(ends[0], device), scaling.apply(ends[1], device), self._metric(), settings)
+        self._cells = scaling.apply(np.concatenate([source, target, *others])[kept], "cpu").numpy()
+        self.typing = None
+        if typing is not None and settings.lam > 0:
+            self.typing = typing.among(kept)
+        kept_source, kept_target, _ = np.split(kept, [len(source), len(source) + len(target)])
+        x0, x1 = scaling.apply(source[kept_source], device), scaling.apply(target[kept_target], device)
+        self.trainer = Trainer(x0, x1, self._metric(), settings)
 
     def solve(self) -> tuple[Geodesics, Energies]:
         """Race the starts, and finish the one with the lower energy.
@@ -89,8 +95,10 @@ class Problem:
         Plain straight lines compete with the result, so a fit that diverged is never returned.
         """
         starts = {}
-        if self.settings.start != "straight" and (routed := self.route_start()):
-            starts["route"] = routed
+        if self.settings.start != "straight":
+            routed = self.route_start()
+            if routed is not None:
+                starts["route"] = routed
         if self.settings.start != "route" or not starts:
             starts["straight"] = self._untrained()
         runs = {name: self.trainer.steps(start, self._randomness("training")) for name, start in starts.items()}
@@ -102,22 +110,27 @@ class Problem:
             winner = min(starts, key=lambda name: self._energy(starts[name]))
         _advance(runs[winner])
 
-        trained, straight = self._energy(starts[winner]), self._energy(Geodesics.straight())
-        geodesics = starts[winner].frozen() if trained <= straight else Geodesics.straight()
-        return geodesics, Energies(winner, trained, straight)
+        energies = Energies(winner, self._energy(starts[winner]), self._energy(Geodesics.straight()))
+        if energies.trained <= energies.straight:
+            return starts[winner].frozen(), energies
+        return Geodesics.straight(), energies
 
     def route_start(self) -> Geodesics | None:
         """Untrained geodesics bent along the lineage, or None if no coupled pair has a type between its ends."""
         if self.typing is None:
             return None
-        labels, adjacency, rng = self.typing.labels, self.typing.adjacency, self._randomness("routes")
+        rng = self._randomness("routes")
+        labels = self.typing.labels
         typed = self._cells[labels >= 0], labels[labels >= 0]
-        routes = Routes(type_means(*typed) @ relevance_filter(*typed), adjacency)
+        routes = Routes(type_means(*typed) @ relevance_filter(*typed), self.typing.adjacency)
         source, target = self.trainer.source, self.trainer.target
         rows, columns = self.trainer.couple(Distance(), ROUTE_BLOCKS, ROUTE_BLOCK_SIZE, rng)
         first, last = labels[rows.cpu().numpy()], labels[len(source) + columns.cpu().numpy()]
         known = (first >= 0) & (last >= 0)
-        if not known.any() or not (detours := routes.detours(first[known], last[known])).any():
+        if not known.any():
+            return None
+        detours = routes.detours(first[known], last[known])
+        if not detours.any():
             return None
         geodesics = self._untrained()
         pairs = torch.tensor(np.flatnonzero(known), device=self.device)
@@ -125,16 +138,18 @@ class Problem:
         return geodesics
 
     def _metric(self) -> nn.Module:
-        s, base = self.settings, Euclidean()
+        s = self.settings
+        base = Euclidean()
         if s.clusters:
             density = reuse(_density, self._cells, s.clusters, s.kappa, s.eps, s.recipe, self.seed, self.device)
             base = DataMetric(density, s.eps, s.power)
         if self.typing is None:
             return base
-        labels, adjacency = self.typing.labels, self.typing.adjacency.astype(np.float32)
+        labels = self.typing.labels
         typed = self._cells[labels >= 0], labels[labels >= 0]
         classifier = reuse(_classifier, *typed, s.smoothing, s.calibrate, s.recipe, self.seed, self.device)
-        return Finsler(base, classifier, torch.tensor(adjacency, device=self.device), s.lam)
+        adjacency = torch.tensor(self.typing.adjacency.astype(np.float32), device=self.device)
+        return Finsler(base, classifier, adjacency, s.lam)
 
     def _energy(self, geodesics: Geodesics) -> float:
         return self.trainer.energy(geodesics, self._randomness("energy"))
@@ -147,11 +162,12 @@ class Problem:
 
 
 def _advance(steps: Iterable[None]) -> None:
-    deque(steps, maxlen=0)
+    for _ in steps:
+        pass
 
 
 def _density(x: np.ndarray, clusters: int, kappa: float, eps: float, recipe: str, seed: int, device: str) -> Density:
-    fit = {"least_squares": fit_density, "gradient": fit_paper_density}[RECIPES[recipe].density]
+    fit = fit_density if RECIPES[recipe].density == "least_squares" else fit_paper_density
     return fit(torch.tensor(x, device=device), clusters, kappa, eps, Randomness(seed, "density", device))
 
 

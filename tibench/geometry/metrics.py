@@ -34,7 +34,9 @@ class DataMetric(Euclidean):
 
     def __init__(self, density: Density, eps: float, power: float = 1.0) -> None:
         super().__init__()
-        self.density, self.eps, self.power = density, eps, power
+        self.density = density
+        self.eps = eps
+        self.power = power
 
     def conformal_factor(self, x: Tensor) -> Tensor:
         return (self.density(x) + self.eps).rsqrt() ** self.power
@@ -51,7 +53,9 @@ class Finsler(nn.Module):
 
     def __init__(self, base: Euclidean, classifier: Classifier, adjacency: Tensor, lam: float) -> None:
         super().__init__()
-        self.base, self.classifier, self.lam = base, classifier, lam
+        self.base = base
+        self.classifier = classifier
+        self.lam = lam
         self.register_buffer("forbidden", 1 - torch.block_diag(adjacency, adjacency.new_ones(1, 1)))
 
     def forward(self, x: Tensor, v: Tensor) -> Tensor:

@@ -27,13 +27,16 @@ class MLP(nn.Module):
     ) -> None:
         super().__init__()
         sizes = [inputs, *[shape.width] * shape.depth, outputs]
-        *hidden, self.last = (_linear(fan_in, fan_out, rng) for fan_in, fan_out in pairwise(sizes))
-        self.hidden = nn.ModuleList(hidden)
-        self.activations = nn.ModuleList(
-            NormalisedSELU(shape.width).to(rng.device) if shape.normalised else SiLU() for _ in hidden
-        )
+        layers = [_linear(fan_in, fan_out, rng) for fan_in, fan_out in pairwise(sizes)]
+        self.last = layers.pop()
+        self.hidden = nn.ModuleList(layers)
+        if shape.normalised:
+            self.activations = nn.ModuleList(NormalisedSELU(shape.width, device=rng.device) for _ in layers)
+            self.gain = 0.5
+        else:
+            self.activations = nn.ModuleList(SiLU() for _ in layers)
+            self.gain = 1.0
         self.zoom = zoom
-        self.gain = 0.5 if shape.normalised else 1.0
         if silent:
             nn.init.zeros_(self.last.weight)
             nn.init.zeros_(self.last.bias)
@@ -59,6 +62,8 @@ class MLP(nn.Module):
 
 
 class SiLU(nn.SiLU):
+    """SiLU that can carry a tangent."""
+
     def push(self, z: Tensor, z_dot: Tensor) -> tuple[Tensor, Tensor]:
         gate = z.sigmoid()
         y = z * gate

@@ -29,10 +29,15 @@ class Optimiser:
         self._parameters = [parameter for group in groups for parameter in group]
         self.weights = nn.utils.parameters_to_vector(self._parameters).detach()
         nn.utils.vector_to_parameters(self.weights, self._parameters)
-        self._mean, self._square = torch.zeros_like(self.weights), torch.zeros_like(self.weights)
-        self._peak, self._steps, self._annealed, self.taken = learning_rate, max(steps, 1), annealed, 0
+        self._mean = torch.zeros_like(self.weights)
+        self._square = torch.zeros_like(self.weights)
+        self._peak = learning_rate
+        self._steps = max(steps, 1)
+        self._annealed = annealed
+        self.taken = 0
 
     def step(self, loss: Tensor) -> None:
+        """Update the networks along the gradient of `loss`."""
         parts = torch.autograd.grad(loss, self._parameters, materialize_grads=True)
         gradient = torch.cat([part.flatten() for part in parts]).detach()  # torch 2.4 tracks its filled-in zeros
         rate = self._peak

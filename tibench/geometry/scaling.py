@@ -20,9 +20,12 @@ class Scaling:
     def of(cls, source: np.ndarray, target: np.ndarray, robust: bool = True) -> "Scaling":
         """Far outliers do not count, unless `robust` is false, as it was for the models saved in format 1."""
         cells = np.concatenate([source, target])
-        cells = cells[inliers(source, target)] if robust else cells
-        return cls(cells.mean(0), float(cells.std(0).max() * np.sqrt(cells.shape[1])) or 1.0)
+        if robust:
+            cells = cells[inliers(source, target)]
+        unit = float(cells.std(0).max() * np.sqrt(cells.shape[1]))
+        return cls(cells.mean(0), unit or 1.0)
 
     def apply(self, cells: np.ndarray, device: str) -> Tensor:
+        """The `cells` in scaled units, as float32 on `device`."""
         # A copy, because torch aligns its own memory, and BLAS rounds differently with the alignment.
         return torch.tensor(((cells - self.mean) / self.unit).astype(np.float32), device=device)

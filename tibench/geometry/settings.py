@@ -117,7 +117,7 @@ class Settings:
         eps: The floor under the RBF sum, which caps G in empty regions.
         power: G is raised to this.
         euclidean_ot: Couple by Euclidean distance, and learn no distance.
-        coupling: "exact", or "sinkhorn", which stays on the device and suits large batches.
+        coupling: "exact", or "sinkhorn", under which no training step leaves the device. It suits large batches.
         steps: Geodesic training steps.
         batch: Pairs per step.
     """

@@ -24,15 +24,18 @@ class Geodesics(nn.Module):
 
     def __init__(self, curves: Curves, distance: Distance) -> None:
         super().__init__()
-        self.curves, self.distance = curves, distance
+        self.curves = curves
+        self.distance = distance
 
     @classmethod
     def straight(cls) -> "Geodesics":
+        """Straight lines between Euclidean pairs."""
         return cls(Curves(), Distance())
 
     @classmethod
     @torch_defaults()
     def untrained(cls, features: int, settings: Settings, rng: Randomness) -> "Geodesics":
+        """The networks that `settings` call for, with their first weights."""
         recipe = RECIPES[settings.recipe]
         curves = new_curves(features, recipe, rng)
         if settings.euclidean_ot:
@@ -58,7 +61,8 @@ class Trainer:
     @torch.no_grad()
     def couple(self, distance: Distance, blocks: int, size: int, rng: Randomness) -> tuple[Tensor, Tensor]:
         """Rows of source and target cells, shape (blocks · size,), paired by minibatch transport under d̂²."""
-        rows, columns = rng.integers(len(self.source), (blocks, size)), rng.integers(len(self.target), (blocks, size))
+        rows = rng.integers(len(self.source), (blocks, size))
+        columns = rng.integers(len(self.target), (blocks, size))
         cost = distance(self.source[rows], self.target[columns]).square()
         partners = exact_partners(cost) if self.settings.coupling == "exact" else sinkhorn_partners(cost, rng)
         return rows.flatten(), columns.gather(1, partners).flatten()
@@ -76,19 +80,23 @@ class Trainer:
 
     def steps(self, geodesics: Geodesics, rng: Randomness) -> Iterator[None]:
         """Train in place, pausing before each step. Only exact coupling touches the host, once per pool of pairs."""
-        recipe, steps, batch = RECIPES[self.settings.recipe], self.settings.steps, self.settings.batch
-        sampler, schedule = recipe.sampler, recipe.schedule
-        optimiser = Optimiser(geodesics.children(), schedule.learning_rate, steps, schedule.annealed)
-        lowest, kept = self.source.new_full((), torch.inf), optimiser.weights.clone()
-        for step in range(steps):
+        batch = self.settings.batch
+        sampler = RECIPES[self.settings.recipe].sampler
+        schedule = RECIPES[self.settings.recipe].schedule
+        draw_times = rng.uniform if sampler.times == "uniform" else rng.stratified_times
+        optimiser = Optimiser(geodesics.children(), schedule.learning_rate, self.settings.steps, schedule.annealed)
+        lowest = self.source.new_full((), torch.inf)
+        kept = optimiser.weights.clone()
+        for step in range(self.settings.steps):
             yield
             if step % sampler.reuse == 0:
                 rows, columns = self.couple(geodesics.distance, sampler.blocks, max(sampler.block_size, batch), rng)
             drawn = rng.permutation(len(rows))[:batch]
-            t = (rng.uniform if sampler.times == "uniform" else rng.stratified_times)(batch, TIMES_PER_PAIR)
+            t = draw_times(batch, TIMES_PER_PAIR)
             loss = self.loss(geodesics, self.source[rows[drawn]], self.target[columns[drawn]], t)
             if not schedule.annealed:  # a constant learning rate never settles, so the best weights so far are kept
-                lowest, kept = torch.fmin(loss.detach(), lowest), torch.where(loss < lowest, optimiser.weights, kept)
+                kept = torch.where(loss < lowest, optimiser.weights, kept)
+                lowest = torch.fmin(loss.detach(), lowest)
             optimiser.step(loss)
         if not schedule.annealed:
             optimiser.weights.copy_(kept)
@@ -96,7 +104,8 @@ class Trainer:
     @torch.no_grad()
     def energy(self, geodesics: Geodesics, rng: Randomness) -> float:
         """Mean F² along the paths under their own coupling, or infinity if training diverged."""
-        if not torch.stack([self.source.new_zeros(()), *(p.sum() for p in geodesics.parameters())]).isfinite().all():
+        sums = [weights.sum() for weights in geodesics.parameters()]
+        if sums and not torch.stack(sums).isfinite().all():
             return torch.inf
         rows, columns = self.couple(geodesics.distance, 1, ENERGY_PAIRS, rng)
         t = rng.stratified_times(ENERGY_PAIRS, ENERGY_TIMES)

@@ -28,14 +28,20 @@ class GeodesicModel:
     def __init__(
         self, data: TrainData, geodesics: Geodesics, energies: Energies, seed: int, device: str, robust: bool = True
     ) -> None:
-        self.data, self.geodesics, self.energies, self.seed, self.device = data, geodesics, energies, seed, device
+        self.data = data
+        self.geodesics = geodesics
+        self.energies = energies
+        self.seed = seed
+        self.device = device
         self._scaling = Scaling.of(data.source.x, data.target.x, robust)
         self.pairing = Pairing(self._cost, len(data.source.x), len(data.target.x), seed)
         self.pairing.block(0)  # coupling is part of the fit, and of its time
 
     @classmethod
     def fit(cls, data: TrainData, settings: Settings, seed: int, device: str) -> GeodesicModel:
-        return cls(data, *train_geodesics(data, settings, seed, device), seed, device)
+        """Train geodesics on the train pair of `data`, and couple its cells."""
+        geodesics, energies = train_geodesics(data, settings, seed, device)
+        return cls(data, geodesics, energies, seed, device)
 
     @torch_defaults()
     def trace(self, rows: np.ndarray, columns: np.ndarray, progress: np.ndarray) -> np.ndarray:
@@ -86,5 +92,7 @@ def typing_of(data: TrainData, settings: Settings, others: Sequence[Snapshot] = 
         return None
     labels = np.where(cell_type == UNLABELLED, -1, np.searchsorted(names, cell_type))
     types = [str(name) for name in names]
-    lineage = data.lineage.joined(types) if RECIPES[settings.recipe].absent_types == "joined" else data.lineage
+    lineage = data.lineage
+    if RECIPES[settings.recipe].absent_types == "joined":
+        lineage = lineage.joined(types)
     return Typing(labels, lineage.adjacency(types))

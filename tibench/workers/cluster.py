@@ -23,7 +23,8 @@ class ClusterExecutor:
     """Sends jobs to a cluster. Shared data goes as a plug-in: once to each worker, also to one that joins later."""
 
     def __init__(self, cluster: str | Client, jobs: int | None, device: str) -> None:
-        self._jobs, self._device = jobs, device
+        self._jobs = jobs
+        self._device = device
         self._owns_client = isinstance(cluster, str)
         self._client = _connect(cluster) if isinstance(cluster, str) else cluster
         self._name = f"tibench-{uuid4().hex}"
@@ -63,7 +64,9 @@ class ClusterExecutor:
         try:
             reply = self._submit(job, shared)
             # A node that is being taken away may kill the job's process a moment before its Dask worker.
-            return self._submit(job, shared) if reply.failure and reply.failure.transient else reply
+            if reply.failure and reply.failure.transient:
+                reply = self._submit(job, shared)
+            return reply
         except KilledWorker:
             return Reply(failure=Failure("every Dask worker that took this job died", transient=True))
         except (CancelledError, OSError) as error:
@@ -91,13 +94,15 @@ class ClusterExecutor:
             self._client.close()
 
     def _submit(self, job: Job, shared: SharedData | None) -> Reply:
-        shared_name = f"{self._name}-{shared.key}" if shared else None
+        shared_name = None
         with self._lock:
             if self._closed:
                 raise CancelledError
-            if shared and shared_name and shared_name not in self._plugins:
-                self._register(shared_name, SharedDataPlugin(shared))
-            # A forecast is larger than Dask expects an argument to be, but is used once and not worth scattering.
+            if shared is not None:
+                shared_name = f"{self._name}-{shared.key}"
+                if shared_name not in self._plugins:
+                    self._register(shared_name, SharedDataPlugin(shared))
+            # A prediction is larger than Dask expects an argument to be, but is used once and not worth scattering.
             with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
                 future = self._client.submit(
                     execute_in_pool, self._name, SharedData.of(job), shared_name, key=uuid4().hex

@@ -1,9 +1,11 @@
 """The part of a run that lives on a Dask cluster. Each Dask worker keeps a WorkerPool, so no adapter runs in Dask."""
 
+from __future__ import annotations
+
 import asyncio
 import pickle
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from distributed import Reschedule, SchedulerPlugin, WorkerPlugin, get_worker
 
@@ -11,6 +13,9 @@ from tibench.digest import digest
 from tibench.errors import Failure
 from tibench.workers.jobs import Reply, SharedData
 from tibench.workers.pool import WorkerPool
+
+if TYPE_CHECKING:
+    from tibench.fingerprint.code import Fingerprint
 
 
 @dataclass
@@ -33,6 +38,15 @@ class PoolPlugin(WorkerPlugin):
     def teardown(self, worker: Any) -> None:
         self.pool.close()
 
+    def differences(self, fingerprint: Fingerprint | None) -> list[str]:
+        """How this machine's code and versions differ from the driver's. Each fingerprint is checked once."""
+        if fingerprint is None:
+            return []
+        key = digest(fingerprint)
+        if key not in self.checked:
+            self.checked[key] = fingerprint.differences_here()
+        return self.checked[key]
+
 
 @dataclass
 class CleanupPlugin(SchedulerPlugin):
@@ -54,13 +68,14 @@ class CleanupPlugin(SchedulerPlugin):
 def execute_in_pool(pool_name: str, packed_job: SharedData, shared_name: str | None) -> Reply:
     """The Dask task. Its job comes packed, so that Dask does not search it for futures."""
     plugins: dict[str, Any] = get_worker().plugins
-    plugin, job = plugins[pool_name], pickle.loads(packed_job.content)
-    if (code := digest(job.fingerprint)) not in plugin.checked:
-        plugin.checked[code] = job.fingerprint.differences_here() if job.fingerprint else []
-    if differences := plugin.checked[code]:
+    plugin = plugins[pool_name]
+    job = pickle.loads(packed_job.content)
+    differences = plugin.differences(job.fingerprint)
+    if differences:
         reason = f"a Dask worker does not match the driver: {'; '.join(differences)}. Install the same versions on both"
         return Reply(failure=Failure(reason, transient=True))
-    reply = plugin.pool.execute(job, plugins[shared_name].shared if shared_name else None)
+    shared = plugins[shared_name].shared if shared_name else None
+    reply = plugin.pool.execute(job, shared)
     if plugin.pool.closed:  # this Dask worker is shutting down, which is no fault of the job
         raise Reschedule
     return reply

@@ -39,14 +39,13 @@ class WorkerPool:
 
     def warm_up(self, preload: Preload, needs_device: bool) -> None:
         with self._lock:
-            self._template(preload, not needs_device or self.device_kind() == "cpu", short_of_memory=False)
+            on_cpu = not needs_device or self.device_kind() == "cpu"
+            self._template(preload, on_cpu, short_of_memory=False)
 
     def execute(self, job: Job, shared: SharedData | None = None) -> Reply:
-        with self._lock:
-            while not self.closed and not (worker := self._take(job)):
-                self._vacancy.wait()
-            if self.closed or not worker:
-                return Reply(failure=Failure("the run was stopped", transient=True))
+        worker = self._wait_for_worker(job)
+        if worker is None:
+            return Reply(failure=Failure("the run was stopped", transient=True))
         reply = worker.execute(job, shared)
         with self._lock:
             self._busy.discard(worker)
@@ -65,7 +64,8 @@ class WorkerPool:
         with self._lock:
             self.closed = True
             processes: list[Template | WorkerProcess] = [*self._idle, *self._busy, *self._templates.values()]
-            self._templates, self._idle = {}, []
+            self._templates = {}
+            self._idle = []
             self._vacancy.notify_all()
         for process in processes:
             process.stop()
@@ -74,29 +74,45 @@ class WorkerPool:
     def _room(self) -> dict[str, float]:
         return {device: most_workers(device) for device in resolve_devices(self._device)}
 
+    def _wait_for_worker(self, job: Job) -> WorkerProcess | None:
+        """A worker that now counts as busy, or None if the pool is closed first."""
+        with self._lock:
+            while not self.closed:
+                worker = self._take(job)
+                if worker is not None:
+                    self._busy.add(worker)
+                    return worker
+                self._vacancy.wait()
+        return None
+
     def _take(self, job: Job) -> WorkerProcess | None:
         """The owner's idle worker, or a new one. None while every GPU is full of busy workers."""
-        worker = next((idle for idle in reversed(self._idle) if idle.owner == job.owner and idle.alive), None)
-        if worker:
-            self._idle.remove(worker)
-        elif device := self._free_device() if job.needs_device else "cpu":
-            short = (memory := psutil.virtual_memory()).available < LOW_MEMORY * memory.total
-            surplus = len(self._idle) + len(self._busy) + 1 - 2 * self._jobs - (0 if short else SPARE_WORKERS)
-            self._dismiss(self._idle[: max(surplus, 0)])
-            worker = WorkerProcess(job.owner, device, self._template(job.preload, device == "cpu", short))
-        else:
+        for idle in reversed(self._idle):
+            if idle.owner == job.owner and idle.alive:
+                self._idle.remove(idle)
+                return idle
+        device = self._free_device() if job.needs_device else "cpu"
+        if device is None:
             return None
-        self._busy.add(worker)
-        return worker
+        memory = psutil.virtual_memory()
+        short_of_memory = memory.available < LOW_MEMORY * memory.total
+        allowed = 2 * self._jobs
+        if not short_of_memory:
+            allowed += SPARE_WORKERS
+        surplus = len(self._idle) + len(self._busy) + 1 - allowed
+        self._dismiss(self._idle[: max(surplus, 0)])
+        return WorkerProcess(job.owner, device, self._template(job.preload, device == "cpu", short_of_memory))
 
     def _free_device(self) -> str | None:
         """The least busy device, after an idle worker has given up its memory there if it must."""
         busy = Counter(worker.device for worker in self._busy)
-        device = min(self._room, key=lambda name: (busy[name] >= self._room[name], busy[name]))
-        if busy[device] >= self._room[device]:
+        with_room = [name for name, room in self._room.items() if busy[name] < room]
+        if not with_room:
             return None
+        device = min(with_room, key=lambda name: busy[name])
         idle = [worker for worker in self._idle if worker.device == device]
-        self._dismiss(idle[:1] if busy[device] + len(idle) >= self._room[device] else [])
+        if busy[device] + len(idle) >= self._room[device]:
+            self._dismiss(idle[:1])
         return device
 
     def _template(self, preload: Preload, on_cpu: bool, short_of_memory: bool) -> Template:

@@ -49,12 +49,7 @@ class WorkerProcess:
         """Run a job. Whatever happens to the process, the answer is a Reply."""
         log = bytearray()
         try:
-            self._guard = self._guard or self._receive(import_limit(job.timeout), log)
-            is_new = shared is not None and shared.key != self._shared
-            self._channel.send((job, shared if is_new else None, self.device))
-            self._shared = shared.key if shared else self._shared
-            reply = self._receive(import_limit(job.timeout), log)
-            reply = reply or self._receive(job.timeout, log) or Reply()
+            reply = self._converse(job, shared, log)
         except TimeoutError as error:
             self.stop()
             reply = Reply(failure=Failure(str(error), timeout=job.timeout))
@@ -69,8 +64,25 @@ class WorkerProcess:
             if self._exit_code is None:
                 with suppress(OSError):
                     self._lifeline.send(None)
-                self._exit_code = self._report(self._guard) if self._guard else self.template.exit_code or KILLED
+                if self._guard is None:  # it never started
+                    self._exit_code = self.template.exit_code or KILLED
+                else:
+                    self._exit_code = self._report(self._guard)
             return self._exit_code
+
+    def _converse(self, job: Job, shared: SharedData | None, log: bytearray) -> Reply:
+        """The driver's side of `worker.serve`."""
+        if self._guard is None:
+            self._guard = self._receive(import_limit(job.timeout), log)
+        if shared is None or shared.key == self._shared:
+            self._channel.send((job, None, self.device))
+        else:
+            self._channel.send((job, shared, self.device))
+            self._shared = shared.key
+        failed_to_prepare = self._receive(import_limit(job.timeout), log)
+        if failed_to_prepare is not None:
+            return failed_to_prepare
+        return self._receive(job.timeout, log) or Reply()
 
     def _report(self, guard: int) -> int:
         try:
@@ -100,7 +112,9 @@ class WorkerProcess:
 
 def import_limit(timeout: float | None) -> float | None:
     """The seconds allowed for imports under a --timeout."""
-    return timeout and max(timeout, IMPORT_SECONDS)
+    if not timeout:
+        return None
+    return max(timeout, IMPORT_SECONDS)
 
 
 def death(code: int) -> Failure:
@@ -109,5 +123,8 @@ def death(code: int) -> Failure:
         return Failure(f"exited with status {code}")
     if code == KILLED:
         return Failure("killed by SIGKILL, most likely out of memory; try fewer --jobs", transient=True)
-    name = next((known.name for known in signal.Signals if known == -code), f"signal {-code}")
+    try:
+        name = signal.Signals(-code).name
+    except ValueError:
+        name = f"signal {-code}"
     return Failure(f"crashed with {name}", transient=-code in (signal.SIGTERM, signal.SIGHUP, signal.SIGINT))

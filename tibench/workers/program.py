@@ -30,11 +30,15 @@ def run_program(command: Sequence[str | Path], folder: Path, variables: Mapping[
             start_new_session=True,
         )
     assert process.stdout is not None
-    output, tail = process.stdout.fileno(), b""
+    output = process.stdout.fileno()
     os.set_blocking(output, False)
+    tail = b""
     try:
         lifeline.send((list(map(str, command)), str(folder), dict(variables)))
-        while output in wait([lifeline, output]) and (chunk := os.read(output, 1 << 16)):
+        while output in wait([lifeline, output]):
+            chunk = os.read(output, 1 << 16)
+            if not chunk:
+                break
             sys.stderr.write(chunk.decode(errors="replace"))
             tail = (tail + chunk)[-TAIL_BYTES:]
         code = lifeline.recv()
@@ -54,13 +58,16 @@ def main() -> None:
     command, folder, variables = lifeline.recv()
     adopt_orphans()
     scratch = scratch_folder()
-    if child := os.fork():
+    if scratch:
+        variables["TMPDIR"] = scratch
+    child = os.fork()
+    if child:
         guard(child, lifeline, scratch)
     lifeline.close()
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # Python ignores it, and the program would inherit that
     try:
         os.chdir(folder)
-        os.execvpe(command[0], command, variables | ({"TMPDIR": scratch} if scratch else {}))
+        os.execvpe(command[0], command, variables)
     except OSError as error:
         print(f"cannot run {command[0]}: {error.strerror}", flush=True)
     finally:

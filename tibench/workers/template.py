@@ -65,8 +65,9 @@ class Template:
 
 
 def _environment(on_cpu: bool) -> dict[str, str]:
+    overridable = {"JAX_PLATFORMS": "cpu"} if on_cpu else {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
     return {
-        **({"JAX_PLATFORMS": "cpu"} if on_cpu else {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}),
+        **overridable,
         **os.environ,
         **dict.fromkeys(THREAD_VARIABLES, "1"),
         "XLA_FLAGS": f"--xla_cpu_multi_thread_eigen=false {os.environ.get('XLA_FLAGS', '')}".strip(),
