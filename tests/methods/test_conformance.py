@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pytest
 
-from tibench import Method, Snapshot
+from tibench import Method, Preset, Snapshot
 from tibench.cli import main
 from tibench.prediction import checked_prediction
 from tibench.registry import control_names, load_method, method_names, missing_requirement
 from tibench.registry.conformance import check_method, sample_data
+from tibench.transitions import transitions_of
 
 
 def available(name):
@@ -39,9 +40,12 @@ def test_the_paper_preset_conforms(name, monkeypatch):
 def test_a_method_copes_with_one_cell_of_one_type(name):
     method, params = available(name)
     fitted = method(**params)
-    fitted.fit(replace(sample_data(), source=Snapshot(2.0, np.zeros((1, 3)), np.array(["stem"]))), 0)
-    cells = checked_prediction(fitted.predict(2.0, 50), 3)
-    np.testing.assert_allclose(cells.x, 0, atol=1e-5)
+    data = replace(sample_data(method.needs_snapshots), source=Snapshot(2.0, np.zeros((1, 3)), np.array(["stem"])))
+    fitted.fit(data, 0)
+    assert transitions_of(fitted, data).shape == (1, 53)
+    if method.interpolates:
+        cells = checked_prediction(fitted.predict(2.0, 50), 3)
+        np.testing.assert_allclose(cells.x, 0, atol=1e-5)
 
 
 @dataclass
@@ -72,6 +76,12 @@ def read_lineage(self, data, seed):
         ({"predict": lambda self, time, n: None}, "returned None"),
         ({"predict": lambda self, time, n: self.x + np.random.default_rng().random()}, "different cells"),
         ({"paths": lambda self, cells, times: self.x[cells]}, "expected (4, 5, 3)"),
+        ({"transitions": lambda self: np.ones((41, 53))}, "do not sum to 1"),
+        ({"transitions": lambda self: np.eye(41)}, "(41, 53)"),
+        ({"transitions": lambda self: np.random.default_rng().dirichlet(np.ones(53), 41)}, "different transitions"),
+        ({"interpolates": False}, "answers no question"),
+        ({"forecasts": True, "predict": lambda self, time, n: self.x if time < 6 else None}, "returned None"),
+        ({"questions": {"fates": Preset(search_space={"blur": [1]})}}, '"blur" is tuned or preset'),
         ({"fit": centre_in_place}, "TrainData was altered"),
         ({"fit": read_lineage}, "in read_lineage"),
         ({"fit": lambda self, data, seed: 1 / 0}, "ZeroDivisionError"),

@@ -10,8 +10,9 @@ from tibench import __version__
 from tibench.errors import InputError
 
 USAGE_ERROR = 2
-#: What a shell reports for a command ended by Ctrl-C and by a closed pipe.
-INTERRUPTED, PIPE_CLOSED = 130, 141
+#: What a shell reports for a command ended by Ctrl-C, and by a closed pipe.
+INTERRUPTED = 130
+PIPE_CLOSED = 141
 
 
 def build_app() -> App:

@@ -6,17 +6,16 @@ from textwrap import indent
 def check(file: str, /) -> int:
     """Run the conformance suite on an adapter, and explain each failure.
 
-    Parameters
-    ----------
-    file
-        An adapter file, or the name of a registered method.
+    Args:
+        file: An adapter file, or the name of a registered method.
     """
     from tibench.errors import InputError
     from tibench.registry import load_method, missing_requirement
     from tibench.registry.conformance import check_method
 
     method = load_method(file)
-    if missing := missing_requirement(method) or method.why_unavailable(True):
+    missing = missing_requirement(method) or method.why_unavailable(True)
+    if missing:
         raise InputError(missing)
     failures = 0
     for finding in check_method(method):

@@ -21,7 +21,8 @@ def listing() -> None:
 
 def _about(adapter: Adapter) -> str:
     # Importing the built-in methods, and numpy with them, would take half as long again as all the rest.
-    if not adapter.foreign and (found := read_summary(adapter.imports[0])):
+    found = None if adapter.foreign else read_summary(adapter.imports[0])
+    if found:
         return _status(found.summary, registry.missing_requirement(found))
 
     from tibench.registry.declarations import DescribeJob

@@ -37,6 +37,10 @@ class {title}(Method):
     def predict(self, time: float, n: int) -> np.ndarray:
         t = self.data.progress(time)  # 0 at the source, 1 at the target
         return (1 - t) * self.data.source.x + t * self.ends
+
+    def paths(self, cells: np.ndarray, times: np.ndarray) -> np.ndarray:
+        # Optional. With it the method is also scored on fates: which cell becomes what.
+        return np.stack([self.predict(time, len(cells))[cells] for time in times], axis=1)
 '''
 
 EXTERNAL_TEMPLATE = '''\
@@ -105,7 +109,7 @@ def new_method(name: str, /, *, out: Path | None = None, external: bool = False)
         raise InputError(f'"{name}" cannot name a method. Start with a letter, and use letters, digits, "_" and "-".')
     if name in (*method_names(), "all") or name.startswith(CONTROL_PREFIX):
         raise InputError(f'The name "{name}" is taken or reserved. Choose another.')
-    path = out or Path(f"{name}.py")
+    path = (out or Path(f"{name}.py")).expanduser()
     title = "".join(word.capitalize() for word in re.split(r"[_-]", name)) + "Method"
     texts = {path: TEMPLATE.format(name=name, title=title)}
     if external:

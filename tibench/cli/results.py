@@ -15,4 +15,4 @@ def results(folder: Path, /, *, format: Literal["json", "csv"] = "json") -> None
     from tibench.results.rows import export_rows
     from tibench.results.store import read_boards
 
-    sys.stdout.write(export_rows(read_boards(folder), format))
+    sys.stdout.write(export_rows(read_boards(folder.expanduser()), format))

@@ -27,6 +27,7 @@ def run(
     device: str = "auto",
     timeout: float | None = None,
     cluster: str | None = None,
+    beside: Path | None = None,
 ) -> int:
     """Tune and score methods on a task. The same command continues an interrupted run.
 
@@ -38,8 +39,8 @@ def run(
         preset: fast or paper.
         set: KEY=VALUE fixes a hyperparameter in the methods that have it. Give as many as needed.
         metrics: Any of energy, mmd, composition and lineage_violation, besides w1. By default, all.
-        validation: single tunes on one sample of the first held-out time, per-time on one of each.
-        objective: What tuning minimises and the table ranks by, w1 or energy.
+        validation: single tunes at one time, per-time at every time that allows it.
+        objective: What tuning minimises and the table ranks by, w1 or energy. Fates always use fate_error.
         prior: Give methods a corrupted lineage, which is reversed, shuffled, drop:P or add:P.
         out: The run folder. By default, runs/TASK.
         data_dir: Where to look for a task's files before downloading. By default, TIBENCH_DATA.
@@ -47,6 +48,7 @@ def run(
         device: auto, cpu, cuda or mps.
         timeout: Seconds allowed for one fit and its predictions.
         cluster: The address of a Dask scheduler to send the work to.
+        beside: A published folder or a run folder to take the rivals and the controls from.
     """
     options: dict[str, Any] = dict(locals())
     from tibench import runner

@@ -44,7 +44,8 @@ def follow_imports(
         names.append(parent)
         if parent == "tibench":
             names.append(tibench._LAZY.get(last, ""))
-        if (text := read(name)) is None:
+        text = read(name)
+        if text is None:
             outside.add(name)
         else:
             found[name] = text
@@ -72,14 +73,16 @@ def follow_file(path: Path, main: str) -> tuple[dict[str, ModuleText], set[str]]
 def locate(name: str) -> ModuleSpec | None:
     """Find a module without importing the packages above it, which `importlib.util.find_spec` would do."""
     folders = None
-    if parent := name.rpartition(".")[0]:
+    parent = name.rpartition(".")[0]
+    if parent:
         package = locate(parent)
         if package is None or package.submodule_search_locations is None:
             return None
         folders = list(package.submodule_search_locations)
     for finder in sys.meta_path:
         with suppress(KeyError):  # a nested folder with no __init__.py cannot be found until its parent is imported
-            if spec := finder.find_spec(name, folders):
+            spec = finder.find_spec(name, folders)
+            if spec is not None:
                 return spec
     return None
 
@@ -105,7 +108,9 @@ def _names(node: ast.AST, package: str) -> Iterator[str]:
     elif isinstance(node, ast.ImportFrom):
         above = package.rsplit(".", node.level - 1)[0] if node.level else ""
         yield from (".".join(filter(None, (above, node.module, alias.name))) for alias in node.names)
+    elif isinstance(node, ast.If) and ast.unparse(node.test).endswith("TYPE_CHECKING"):
+        for statement in node.orelse:
+            yield from _names(statement, package)
     elif not isinstance(node, ast.expr):
-        for_types_only = isinstance(node, ast.If) and ast.unparse(node.test).endswith("TYPE_CHECKING")
-        for child in node.orelse if isinstance(node, ast.If) and for_types_only else ast.iter_child_nodes(node):
+        for child in ast.iter_child_nodes(node):
             yield from _names(child, package)

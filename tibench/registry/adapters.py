@@ -1,10 +1,11 @@
 """Where a method's code comes from, in a form that travels to a worker with no shared disk."""
 
 import inspect
+import os
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import import_module
 from importlib.abc import MetaPathFinder, SourceLoader
 from importlib.machinery import ModuleSpec
@@ -13,11 +14,16 @@ from pathlib import Path
 from types import ModuleType
 
 from tibench.errors import InputError, MethodError
-from tibench.fingerprint.imports import ModuleText, follow_file
+from tibench.fingerprint.imports import ModuleText, follow_file, is_installed
 from tibench.method import Method
 
 #: An adapter file is imported under this name, so that one called random.py shadows nothing.
 ADAPTER_MODULE = "tibench_adapter"
+
+
+def _search_path() -> tuple[str, ...]:
+    # Installed packages are left out: a machine of a cluster has its own.
+    return tuple(os.path.abspath(folder) for folder in map(str, sys.path) if not is_installed(folder))
 
 
 @dataclass(frozen=True)
@@ -28,11 +34,18 @@ class Adapter(ABC):
         label: What the user calls it, with no folder.
         carried: A digest of the code that travels inside this object.
         imports: The modules it needs wherever it runs.
+        search_path: The caller's `sys.path`, which a worker does not inherit.
     """
 
     label: str
     carried: str
     imports: tuple[str, ...]
+    search_path: tuple[str, ...] = field(default_factory=_search_path, compare=False, kw_only=True)
+
+    def reach_callers_modules(self) -> None:
+        """Let this process import what the caller could. Those folders come last, so that they shadow nothing."""
+        if self.foreign:
+            sys.path += [folder for folder in self.search_path if folder not in sys.path]
 
     @abstractmethod
     def classes(self) -> list[type[Method]]:
@@ -96,7 +109,8 @@ class FileAdapter(Adapter):
             if isinstance(module, ModuleType) and isinstance(vars(module).get("__loader__"), _TextImporter):
                 del sys.modules[name]
         sys.meta_path.append(_TextImporter(self.texts))  # last, so that installed packages keep their names
-        if found := _methods_in(import_module(ADAPTER_MODULE)):
+        found = _methods_in(import_module(ADAPTER_MODULE))
+        if found:
             return found
         raise InputError(f"{self.label} defines no subclass of tibench.Method. `tibench new method NAME` writes one.")
 

@@ -4,6 +4,7 @@ import inspect
 import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,19 @@ from tibench import stages
 from tibench.digest import digest
 from tibench.errors import MethodError, suggestion
 from tibench.lineage import UNLABELLED, Lineage
-from tibench.method import Method, Prediction, Snapshot, TrainData
+from tibench.method import Method, Prediction, Preset, Snapshot, TrainData
 from tibench.prediction import checked_paths, checked_prediction
+from tibench.transitions import pulled_back, transitions_of, type_indicators
 
 #: Nothing here is round or equal, so that an adapter cannot pass by assuming times 0 and 1, or snapshots of one size.
-SOURCE_TIME, TARGET_TIME, TIMES = 2.0, 6.0, (3.0, 5.5)
-FEATURES, ASKED = 3, 200
+SOURCE_TIME = 2.0
+TARGET_TIME = 6.0
+TIMES = (3.0, 5.5)
+FORECAST_TIME = 7.5
+FEATURES = 3
+ASKED = 200
+
+_SEED_ADVICE = "Draw every random number from the seed, as with np.random.default_rng(seed) or torch.manual_seed(seed)."
 
 
 @dataclass(frozen=True)
@@ -28,8 +36,19 @@ class Finding:
     failure: str = ""
 
 
-def sample_data() -> TrainData:
-    """Stem cells that become neurons and glia by way of a progenitor."""
+def sample_data(snapshots: int = 2) -> TrainData:
+    """Stem cells that become neurons and glia by way of a progenitor.
+
+    Args:
+        snapshots: How many there are in all. Any beyond the train pair come before it.
+
+    Returns:
+        What a fit would see.
+
+    Examples:
+        >>> sample_data().source.x.shape
+        (41, 3)
+    """
     rng = np.random.default_rng(0)
     centres = {"stem": (0, 0, 0), "progenitor": (2, 1, 0), "neuron": (4, 0, 1), "glia": (4, 1, -1)}
 
@@ -39,24 +58,44 @@ def sample_data() -> TrainData:
 
     lineage = Lineage([("stem", "progenitor"), ("progenitor", "neuron"), ("progenitor", "glia")])
     source = snapshot(SOURCE_TIME, stem=35, progenitor=6)
-    return TrainData(source, snapshot(TARGET_TIME, progenitor=5, neuron=28, glia=20), lineage)
+    target = snapshot(TARGET_TIME, progenitor=5, neuron=28, glia=20)
+    earlier = tuple(snapshot(SOURCE_TIME - 0.7 * number, stem=30) for number in range(1, snapshots - 1))
+    return TrainData(source, target, lineage, earlier)
 
 
 def check_method(method: type[Method], params: Mapping[str, Any] | None = None) -> Iterator[Finding]:
-    """Run each check in turn on `method`, built with `params`. Checks that need a working fit wait for one."""
+    """Run the checks of `tibench check`. Those that need a working fit wait for one.
+
+    Args:
+        method: The method's class.
+        params: Hyperparameters to build it with.
+
+    Yields:
+        Each check's outcome, in turn.
+
+    Examples:
+        >>> from tibench.registry import load_method
+        >>> [finding for finding in check_method(load_method("control_nearest")) if finding.failure]
+        []
+    """
     subject = _Subject(method, params or {})
     yield _attempt("its hyperparameters are constructor keywords", subject.keywords)
-    yield (fitted := _attempt("it predicts finite cells of the right shape", subject.predicts))
+    fitted = _attempt("it fits, and any cells that it predicts are finite and of the right shape", subject.predicts)
+    yield fitted
     if fitted.failure:
         return
-    yield _attempt("its paths, if any, are finite and of the right shape", subject.paths)
+    paths = _attempt("its paths, if any, are finite and of the right shape", subject.paths)
+    yield paths
+    if not paths.failure:
+        yield _attempt("its transitions, if any, are probabilities, and the same for one seed", subject.transitions)
     yield _attempt("it leaves its input unchanged", subject.input_unchanged)
     yield _attempt("the same seed gives the same cells", subject.repeats)
     if not method.needs_lineage:
-        yield (plain := _attempt("it runs without a lineage, or sets needs_lineage = True", subject.without_lineage))
+        plain = _attempt("it runs without a lineage, or sets needs_lineage = True", subject.without_lineage)
+        yield plain
         if not (plain.failure or method.needs_types):
             yield _attempt("it runs without cell types, or sets needs_types = True", subject.without_types)
-    yield _attempt("it runs on a fold, which has snapshots beyond the train pair", subject.on_fold)
+    yield _attempt("it runs on a fold, which has clones and snapshots beyond the train pair", subject.on_fold)
 
 
 def _attempt(check: str, run: Callable[[], None]) -> Finding:
@@ -66,66 +105,99 @@ def _attempt(check: str, run: Callable[[], None]) -> Finding:
         return Finding(check, str(error))
     except (Exception, SystemExit) as error:
         frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename != __file__]
-        return Finding(
-            check, "".join([*traceback.format_list(frames), *traceback.format_exception_only(error)]).strip()
-        )
+        lines = traceback.format_list(frames) + traceback.format_exception_only(error)
+        return Finding(check, "".join(lines).strip())
     return Finding(check)
 
 
 class _Subject:
     def __init__(self, method: type[Method], params: Mapping[str, Any]) -> None:
-        self.method, self.params = method, params
+        self.method = method
+        self.params = params
 
     def keywords(self) -> None:
+        usual = Preset({}, self.method.search_space, self.method.always_try)
+        presets = [usual, *self.method.presets.values(), *self.method.questions.values()]
         accepted = inspect.signature(self.method).parameters
-        spaces = [self.method.search_space, *(preset.search_space or {} for preset in self.method.presets.values())]
-        settings = [*spaces, *self.method.always_try, *(preset.params for preset in self.method.presets.values())]
-        if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in accepted.values()):
-            for name in (name for setting in settings for name in setting if name not in accepted):
+        takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in accepted.values())
+        for preset in presets:
+            space = preset.search_space or {}
+            names = [name for setting in (preset.params, space, *(preset.always_try or ())) for name in setting]
+            unknown = [name for name in names if name not in accepted]
+            if unknown and not takes_any:
                 raise MethodError(
-                    f'"{name}" is tuned or preset, but the constructor does not take it.{suggestion(name, accepted)} '
-                    "Declare it as an annotated field with a default, under @dataclass."
+                    f'"{unknown[0]}" is tuned or preset, but the constructor does not take it.'
+                    f"{suggestion(unknown[0], accepted)} Declare it as an annotated field with a default, under "
+                    "@dataclass."
                 )
-        for name, choices in (entry for space in spaces for entry in space.items()):
-            listed = isinstance(choices, Sequence) and not isinstance(choices, str) and len(choices) > 0
-            if not listed and not type(choices).__module__.startswith("optuna"):
-                raise MethodError(f'search_space["{name}"] must be a non-empty list or an Optuna distribution.')
+            for name, choices in space.items():
+                listed = isinstance(choices, Sequence) and not isinstance(choices, str) and len(choices) > 0
+                if not listed and not type(choices).__module__.startswith("optuna"):
+                    raise MethodError(f'search_space["{name}"] must be a non-empty list or an Optuna distribution.')
 
     def predicts(self) -> None:
         self.method.set_up_worker()
-        self.data = sample_data()
+        self.data = self._sample()
         self.fitted, self.predictions = self._run(self.data)
 
     def paths(self) -> None:
-        cells, times = np.array([0, 7, 7, 40]), np.linspace(SOURCE_TIME, TARGET_TIME, 5)
+        cells = np.array([0, 7, 7, 40])
+        times = np.linspace(SOURCE_TIME, TARGET_TIME, 5)
         checked_paths(self.fitted.paths(cells, times), len(cells), len(times), FEATURES)
 
+    def transitions(self) -> None:
+        found = transitions_of(self.fitted, self._sample())
+        if found is None and not (self.method.interpolates or self.method.forecasts):
+            raise MethodError("it answers no question. Define transitions, or set interpolates or forecasts to True.")
+        if self.fitted.transitions() is None:
+            return
+        second, _ = self._again
+        if not np.allclose(self._fates(self.fitted), self._fates(second)):
+            raise MethodError(f"two fits with one seed gave different transitions. {_SEED_ADVICE}")
+
     def input_unchanged(self) -> None:
-        if digest(self.data) != digest(sample_data()):
+        if digest(self.data) != digest(self._sample()):
             raise MethodError("TrainData was altered. Work on a copy: write x = x - mean, not x -= mean.")
 
     def repeats(self) -> None:
-        if digest(self._run(sample_data())[1]) != digest(self.predictions):
-            raise MethodError(
-                "two fits with one seed predicted different cells. Draw every random number from the seed, "
-                "as with np.random.default_rng(seed) or torch.manual_seed(seed)."
-            )
+        if digest(self._again[1]) != digest(self.predictions):
+            raise MethodError(f"two fits with one seed predicted different cells. {_SEED_ADVICE}")
 
     def without_lineage(self) -> None:
-        self._run(replace(sample_data(), lineage=None))
+        self._run(replace(self._sample(), lineage=None))
 
     def without_types(self) -> None:
-        bare = [replace(cells, cell_type=np.full(len(cells.x), UNLABELLED)) for cells in sample_data().snapshots]
-        self._run(TrainData(bare[0], bare[1]))
+        bare = [replace(cells, cell_type=np.full(len(cells.x), UNLABELLED)) for cells in self._sample().snapshots]
+        self._run(TrainData(bare[-2], bare[-1], snapshots=tuple(bare)))
 
     def on_fold(self) -> None:
-        data = sample_data()
-        before = Snapshot(SOURCE_TIME - 1.5, data.source.x[:30] - 0.5, data.source.cell_type[:30])
-        after = Snapshot(TARGET_TIME + 3, data.target.x[5:] + 0.5, data.target.cell_type[5:])
-        self._run(replace(data, snapshots=(before, after)))
+        data = self._sample()
+        before = data.source.take(slice(30), time=SOURCE_TIME - 1.5, x=data.source.x[:30] - 0.5)
+        after = data.target.take(slice(5, None), time=TARGET_TIME + 3, x=data.target.x[5:] + 0.5)
+        others = tuple(map(_with_clones, (before, after, *data.snapshots)))
+        self._run(TrainData(_with_clones(data.source), _with_clones(data.target), data.lineage, others))
+
+    def _sample(self) -> TrainData:
+        return sample_data(self.method.needs_snapshots)
+
+    @cached_property
+    def _again(self) -> tuple[Method, list[Prediction]]:
+        return self._run(self._sample())
+
+    def _fates(self, fitted: Method) -> np.ndarray:
+        data = self._sample()
+        return pulled_back(transitions_of(fitted, data), type_indicators(data.target.cell_type)[1])
 
     def _run(self, data: TrainData) -> tuple[Method, list[Prediction]]:
         stages.forget()  # a reused stage would hide randomness that ignores the seed
         method = self.method(**self.params)
         method.fit(data, 0)
-        return method, [checked_prediction(method.predict(time, ASKED), FEATURES) for time in TIMES]
+        times = list(TIMES) if method.interpolates else []
+        if method.forecasts and data.target is data.snapshots[-1]:
+            times.append(FORECAST_TIME)
+        return method, [checked_prediction(method.predict(time, ASKED), FEATURES) for time in times]
+
+
+def _with_clones(cells: Snapshot) -> Snapshot:
+    """Each two neighbouring rows become sisters."""
+    return replace(cells, clone=np.array([f"{cells.time}/{row // 2}" for row in range(len(cells.x))]))

@@ -81,6 +81,7 @@ class DescribeJob(Job):
         return reply
 
     def run(self, shared: SharedData | None, device: str) -> list[Declarations] | InputError:
+        self.adapter.reach_callers_modules()
         try:
             classes = self.adapter.classes()
             return [describe(cls, self.preset, self.settings, self.asked, self.set_up) for cls in classes]

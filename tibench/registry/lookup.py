@@ -29,12 +29,17 @@ CORE_BYTES = 10_000_000
 
 
 def method_names() -> list[str]:
-    """What `--method all` stands for: built-in methods and plug-ins, without the controls."""
+    """What `--method all` stands for: built-in methods and plug-ins, without the controls.
+
+    Examples:
+        >>> "geodesic_spline" in method_names()
+        True
+    """
     return [name for name in method_adapters() if not name.startswith(CONTROL_PREFIX)]
 
 
 def control_names() -> list[str]:
-    """The controls that join every run."""
+    """The controls. Each joins the tasks whose question it answers."""
     return [name for name in _built_in_methods() if name.startswith(CONTROL_PREFIX)]
 
 
@@ -57,8 +62,9 @@ def find_method(given: str | Path | type[Method]) -> Adapter:
         raise InputError(f"A method is a name, a .py file or a subclass of Method (not an instance); found {given!r}.")
     if isinstance(given, Path) or given.endswith(".py"):
         return FileAdapter.read(Path(given).expanduser())
-    if built_in := _built_in_methods().get(given):  # looking for plug-ins reads every installed package
-        return built_in
+    built_in = _built_in_methods()
+    if given in built_in:  # looking for plug-ins reads every installed package
+        return built_in[given]
     adapters = method_adapters()
     if given not in adapters:
         raise InputError(
@@ -69,7 +75,18 @@ def find_method(given: str | Path | type[Method]) -> Adapter:
 
 
 def load_method(name_or_file: str | Path) -> type[Method]:
-    """Import one method into this process."""
+    """Import one method into this process.
+
+    Args:
+        name_or_file: A registered name, or an adapter file that defines one method.
+
+    Returns:
+        Its class.
+
+    Examples:
+        >>> load_method("cfm").name
+        'cfm'
+    """
     classes = find_method(name_or_file).classes()
     if len(classes) > 1:
         names = ", ".join(cls.name for cls in classes)
@@ -89,7 +106,21 @@ def missing_requirement(cls: type[Method] | Summary) -> str | None:
 def build_method(
     cls: type[Method], preset: str = "fast", params: Mapping[str, Any] | None = None, device: str = "cpu"
 ) -> Method:
-    """Construct a method from its preset's keywords, overridden by `params`."""
+    """Construct a method as a run does.
+
+    Args:
+        cls: The method's class.
+        preset: "fast" or "paper".
+        params: Hyperparameters, which override the preset's.
+        device: The torch device that it is to work on.
+
+    Returns:
+        The method, ready for `fit`.
+
+    Examples:
+        >>> build_method(load_method("cfm_finsler"), params={"lam": 2.0}).lam
+        2.0
+    """
     preset_params = cls.presets[preset].params if preset in cls.presets else {}
     method = cls(**{**preset_params, **(params or {})})
     object.__setattr__(method, "device", device)  # an adapter may be a frozen dataclass
@@ -97,7 +128,12 @@ def build_method(
 
 
 def task_names() -> list[str]:
-    """Built-in tasks and plug-ins."""
+    """The names of the built-in tasks and of plug-ins.
+
+    Examples:
+        >>> "synthetic_2d" in task_names()
+        True
+    """
     return [*_built_in(TASK_GROUP, ".toml"), *task_plugins()]
 
 
@@ -119,8 +155,9 @@ def find_task(name_or_file: str | Path) -> Path | Task:
     """The file behind a task name. A plug-in may supply a ready Task instead."""
     if isinstance(name_or_file, Path) or name_or_file.lower().endswith(".toml"):
         return Path(name_or_file).expanduser()
-    if built_in := _built_in(TASK_GROUP, ".toml").get(name_or_file):
-        return built_in
+    built_in = _built_in(TASK_GROUP, ".toml")
+    if name_or_file in built_in:
+        return built_in[name_or_file]
     entries = task_plugins()
     if name_or_file not in entries:
         raise InputError(
@@ -131,8 +168,20 @@ def find_task(name_or_file: str | Path) -> Path | Task:
     return _plugin_task(entries[name_or_file])
 
 
-def get_task(name_or_file: str | Path, data_dir: Path | None = None) -> Task:
-    """Load a task by name or from its file."""
+def get_task(name_or_file: str | Path, data_dir: Path | str | None = None) -> Task:
+    """Load a task, downloading and preparing its cells the first time.
+
+    Args:
+        name_or_file: A registered name, or a task file.
+        data_dir: Searched for the task's files before any download. By default, the variable TIBENCH_DATA.
+
+    Returns:
+        The task.
+
+    Examples:
+        >>> get_task("synthetic_2d").held_out
+        (1.0,)
+    """
     from tibench.data import load_task
 
     found = find_task(name_or_file)

@@ -20,13 +20,16 @@ class Summary(NamedTuple):
 def read_summary(module: str) -> Summary | None:
     """The first class in the module that sets a `name`, or None if reading finds none."""
     spec = locate(module)
+    if spec is None or spec.origin is None:
+        return None
     try:
-        tree = ast.parse(Path(spec.origin).read_bytes() if spec and spec.origin else "")
+        tree = ast.parse(Path(spec.origin).read_bytes())
     except SyntaxError:
         return None
     for cls in (node for node in tree.body if isinstance(node, ast.ClassDef)):
         texts = {ast.unparse(line.targets[0]): _texts(line) for line in cls.body if isinstance(line, ast.Assign)}
-        if name := "".join(texts.get("name", ())):
+        name = "".join(texts.get("name", ()))
+        if name:
             summary = (ast.get_docstring(cls) or "").partition("\n")[0]
             return Summary(name, summary, texts.get("requires", ()), "".join(texts.get("install", ())))
     return None

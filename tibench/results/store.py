@@ -98,6 +98,10 @@ class Store:
         values = [_encode(setting), basis, record.method, _encode(record), json.dumps(rows), json.dumps(metrics)]
         self._database.execute("REPLACE INTO records VALUES (?, ?, ?, ?, ?, ?)", values)
 
+    def records(self, setting: Setting) -> list[MethodRecord]:
+        """The methods that are on a board now."""
+        return list(_records(self._database, _encode(setting)))
+
     def withdraw_empty(self, setting: Setting, method: str) -> None:
         """Take a method off the board if it has no result there."""
         query = "DELETE FROM records WHERE setting = ? AND method = ? AND results = '[]'"

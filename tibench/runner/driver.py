@@ -19,6 +19,7 @@ from tibench.report import write_run_report
 from tibench.results.folder import RunFolder, file_name, open_folder
 from tibench.results.records import Board
 from tibench.results.store import read_boards
+from tibench.runner.beside import Beside, take_over
 from tibench.runner.dispatch import dispatch
 from tibench.runner.loading import (
     LoadedMethod,
@@ -48,9 +49,13 @@ class Run:
     """A run that has ended.
 
     Attributes:
+        folder: The run folder.
         leaderboard: The Markdown file in the run folder, if a report was asked for.
         boards: One for each task of this run, with any methods that earlier runs put there.
         failed: The methods of this run that are failed or incomplete on some task.
+
+    Examples:
+        See `run`, which returns one.
     """
 
     folder: Path
@@ -80,18 +85,53 @@ def run(
     objective: str = "w1",
     report: bool = True,
     time_budget: float | None = None,
+    beside: str | Path | None = None,
 ) -> Run:
     """Tune and score methods on tasks, continuing from whatever the run folder already holds.
 
-    The arguments are those of `tibench run`. A task may also be a `Task`, a method a `Method` subclass,
-    and the cluster a Dask client, which is left open. `progress=False` keeps standard error silent, and
-    `report=False` writes no leaderboard or figures. After `time_budget` seconds the run stops,
-    and methods with work left stay incomplete until the same call is made again.
+    It is what `tibench run` calls. The controls that suit each task join the methods.
+
+    Args:
+        task: A name, a task file, a `Task`, or several. "core" stands for the built-in tasks whose download is under
+            10 MB, and "all" for every one. All are loaded before any training.
+        method: A name, an adapter file, a `Method` subclass, or several. "all" skips those that are not installed.
+        seeds: Test seeds per method, numbered from 0. A control that was not named gets at most three.
+        trials: Each method's tuning budget. 0 uses its defaults.
+        preset: "fast", or "paper" for the schedules of the methods' authors.
+        set: Hyperparameters to fix, and so to take out of the search, in each method that has them.
+        metrics: "all", or any of "energy", "mmd", "composition" and "lineage_violation". W1 and the objective are
+            always scored, and so is every metric of fates.
+        validation: "single" tunes at one time, and "per-time" at every time that allows it.
+        prior: "true", or a way to corrupt the lineage that methods get: "reversed", "shuffled", "drop:P" or "add:P".
+            The scorer keeps the true one.
+        out: The run folder, to which later runs add. By default, runs/TASK.
+        data_dir: Searched for a task's files before any download. By default, the variable TIBENCH_DATA.
+        jobs: Fits or scorings at once, each on one thread. By default, one per core.
+        device: "auto", "cpu", "cuda" or "mps".
+        timeout: Seconds allowed for one fit with its predictions. Imports and scoring do not count.
+        cluster: The address of a Dask scheduler to send the work to, or a client, which is left open.
+        progress: Whether to report on standard error.
+        objective: What tuning minimises and the table ranks by: "w1" or "energy". Fates always use "fate_error".
+        report: Whether to write the leaderboard and its figures.
+        time_budget: Seconds after which the run stops. Methods with work left stay incomplete until the same call is
+            made again.
+        beside: A published folder or a run folder. Its rows are taken over where the data, the split and the
+            objective's definition match, and only what is missing is run.
+
+    Returns:
+        The run folder, its leaderboard, each task's results and the names of any methods that failed.
 
     Raises:
-        InputError: For a mistake in the arguments or the data. A method's failure is reported in the result.
+        InputError: For a mistake in the arguments or the data. A method's failure raises nothing.
+
+    Examples:
+        >>> import tibench
+        >>> ended = tibench.run("synthetic_2d", "cfm", seeds=1, metrics="w1", report=False, progress=False)
+        >>> [(record.method, record.status) for record in ended.boards[0].methods][0]
+        ('cfm', 'ok')
     """
-    tasks, methods = listed(task, "--task"), listed(method, "--method")
+    tasks = listed(task, "--task")
+    methods = listed(method, "--method")
     chosen = chosen_metrics(listed(metrics, "--metrics"), objective)
     options = Options(
         seeds, trials, preset, dict(set or {}), chosen, validation, Prior.parse(prior), timeout, objective
@@ -102,14 +142,18 @@ def run(
         check_count("--jobs", jobs, 1)
     if device != "auto" and cluster is None:  # a cluster's devices are looked for on its workers
         resolve_devices(device)
-    out, data_dir = (Path(path).expanduser() if path else None for path in (out, data_dir))
+    out = _path(out)
+    data_dir = _path(data_dir)
+    beside = _path(beside)
+    published = None if beside is None else Beside.read(beside)
     command = command_line(
         [
             ("task", spelled(tasks)),
             ("method", spelled(methods)),
             *options.flags(),
-            ("out", out and out.resolve().name),
-            ("data-dir", data_dir and data_dir.resolve().name),
+            ("beside", _folder_name(beside)),
+            ("out", _folder_name(out)),
+            ("data-dir", _folder_name(data_dir)),
             ("jobs", jobs),
             ("device", None if device == "auto" else device),
             ("cluster", None if cluster is None else "ADDRESS"),
@@ -125,15 +169,18 @@ def run(
         if cluster is not None:
             executor = stack.enter_context(closing(_cluster(cluster, jobs, device)))
         device_kind = executor.device_kind()
-        name = "all" if "all" in tasks else "core" if "core" in tasks else "+".join(one.task.name for one in setups)
-        folder = stack.enter_context(open_folder(out or Path("runs", file_name(name))))
+        folder = stack.enter_context(open_folder(out or _usual_folder(tasks, setups)))
         failed: list[str] = []
         for setup in setups:
             _open_board(setup, loaded, folder, display, tuned=options.trials > 0)
             rows = methods_for(setup.task, loaded)
-            runs = [MethodRun(one, setup, options, folder, command, device_kind) for one in rows]
+            taken = {} if published is None else published.rows(setup.board, rows, display.say)
+            runs = [
+                MethodRun(one, setup, options, folder, command, device_kind) for one in rows if one.name not in taken
+            ]
             with display.following(setup.task.name, runs):
                 dispatch(runs, executor, display, deadline)
+            take_over(list(taken.values()), setup, folder.store, executor)
             failed += [one.record.method for one in runs if one.record.status in ("failed", "incomplete")]
         executor.close()  # nothing is left for the workers while the figures are drawn
         leaderboard = write_run_report(folder.path) if report else folder.path / "leaderboard.md"
@@ -142,19 +189,38 @@ def run(
     return Run(folder.path, leaderboard, boards, tuple(dict.fromkeys(failed)))
 
 
+def _path(given: str | Path | None) -> Path | None:
+    return Path(given).expanduser() if given else None
+
+
+def _folder_name(path: Path | None) -> str | None:
+    return None if path is None else path.resolve().name
+
+
+def _usual_folder(tasks: Sequence[TaskLike], setups: Sequence[TaskSetup]) -> Path:
+    for group in ("all", "core"):
+        if group in tasks:
+            return Path("runs", group)
+    return Path("runs", file_name("+".join(setup.task.name for setup in setups)))
+
+
 def _open_board(
     setup: TaskSetup, loaded: Sequence[LoadedMethod], folder: RunFolder, display: Progress, tuned: bool
 ) -> None:
     name = setup.task.name
-    for remark in (*setup.board.notes, *(f"Warning: {warning}" for warning in setup.board.warnings if tuned)):
-        display.say(f"{name}: {remark}")
+    for note in setup.board.notes:
+        display.say(f"{name}: {note}")
+    if tuned:
+        for warning in setup.board.warnings:
+            display.say(f"{name}: Warning: {warning}")
     kept, hidden = folder.store.open_board(setup.board, setup.basis)
     if kept:
         display.say(
             f"{name}: tibench's scoring code or a package has changed since {', '.join(sorted(kept))} ran here. "
             "This run's methods are fitted again, the others keep their rows, and every old result stays in the store."
         )
-    if hidden := hidden - {one.name for one in loaded}:
+    hidden -= {one.name for one in methods_for(setup.task, loaded)}
+    if hidden:
         display.say(
             f"{name}: the data or the split has changed, so the earlier results of "
             f"{', '.join(sorted(hidden))} are kept but not shown. Run those methods again to rank them."

@@ -42,6 +42,8 @@ class TaskSetup:
 
     @classmethod
     def of(cls, task: Task, options: Options, scoring: Fingerprint) -> "TaskSetup":
+        if options.objective == "fate_error" and task.question != "fates":
+            raise InputError(f"--objective fate_error needs [fates], and {task.name} has none. Use w1 or energy.")
         split = task.split(options.validation)
         train, for_fits = _training(task, split, options)
         objective = objective_for(task.question, options.objective)

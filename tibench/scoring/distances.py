@@ -22,10 +22,14 @@ class Distances:
     """Any part of the matrix of distances from the points `x` to the points `y`."""
 
     def __init__(self, x: np.ndarray, y: np.ndarray) -> None:
-        self._x, self._y, self._columns = x, y, np.arange(len(y))
+        self._x = x
+        self._y = y
+        self._columns = np.arange(len(y))
         centre = y.mean(0)
-        left, right = x - centre, y - centre
-        left_norms, right_norms = (np.square(points).sum(1, keepdims=True) for points in (left, right))
+        left = x - centre
+        right = y - centre
+        left_norms = np.square(left).sum(1, keepdims=True)
+        right_norms = np.square(right).sum(1, keepdims=True)
         # With these two more columns, one matrix product gives ‖x‖² + ‖y‖² - 2 x·y.
         self._left = np.hstack([-2 * left, left_norms, np.ones_like(left_norms)])
         self._right = np.hstack([right, np.ones_like(right_norms), right_norms])

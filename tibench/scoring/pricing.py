@@ -5,7 +5,8 @@ import numpy as np
 from tibench.scoring.distances import Distances
 
 #: Rows that share a bound, and arcs that each point may propose per round. Both were chosen by timing.
-BLOCK_ROWS, PROPOSALS = 48, 8
+BLOCK_ROWS = 48
+PROPOSALS = 8
 
 
 class Pricer:
@@ -40,25 +41,29 @@ class Pricer:
 
         That is nearly as good as its few best arcs, and needs no sorting.
         """
-        width, arcs, losses = len(v), [], []
-        best, best_row = np.full((PROPOSALS, width), np.inf if first else 0.0), np.full((PROPOSALS, width), -1)
+        width = len(v)
+        arcs = []
+        losses = []
+        best = np.full((PROPOSALS, width), np.inf if first else 0.0)
+        best_row = np.full((PROPOSALS, width), -1)
         for number, start in enumerate(self._starts):
-            rows, columns = slice(start, start + BLOCK_ROWS), np.flatnonzero(self._floor[number] < v)
+            rows = slice(start, start + BLOCK_ROWS)
+            columns = np.flatnonzero(self._floor[number] < v)
             if not len(columns):
                 continue
             columns = np.concatenate([columns, columns[:1].repeat(-len(columns) % PROPOSALS)])  # for equal groups
             reduced = self._distances.between(rows, columns)
             reduced -= v[columns]
-            picked = reduced.reshape(len(reduced), PROPOSALS, -1).argmin(2) + np.arange(
-                0, len(columns), len(columns) // PROPOSALS
-            )
+            group_starts = np.arange(0, len(columns), len(columns) // PROPOSALS)
+            picked = group_starts + reduced.reshape(len(reduced), PROPOSALS, -1).argmin(2)
             local = np.arange(len(reduced))[:, None]
             if first:
                 self.u[rows] = reduced[local, picked].min(1)
             reduced -= self.u[rows, None]
             arcs.append(((start + local) * width + columns[picked]).ravel())
             losses.append(reduced[local, picked].ravel())
-            group, lowest = number % PROPOSALS, reduced.min(0)
+            group = number % PROPOSALS
+            lowest = reduced.min(0)
             self._floor[number, columns] = lowest + v[columns]
             better = np.flatnonzero(lowest < best[group, columns])
             best[group, columns[better]] = lowest[better]

@@ -43,13 +43,18 @@ def w1(x: np.ndarray, y: np.ndarray, x_weights: np.ndarray | None = None, y_weig
     """The optimal-transport cost between two sets of cells, with Euclidean ground distance, in float64.
 
     Args:
-        x: Shape (cells, features), like `y`.
-        x_weights: Non-negative mass per cell on any scale, like `y_weights`. None means equal mass.
+        x: Shape (cells, features).
+        y: Shape (other cells, features).
+        x_weights: Non-negative mass per cell of `x`, on any scale. None means equal mass.
+        y_weights: The same for `y`.
+
+    Returns:
+        The exact cost, in the units of the features.
 
     Raises:
         SolverError: If the optimum was not reached.
 
-    Example:
+    Examples:
         >>> round(w1(np.array([[0.0], [1.0]]), np.array([[3.0]])), 9)
         2.5
     """
@@ -88,7 +93,8 @@ def _checked(solution: _Solution, a: np.ndarray, b: np.ndarray) -> _Solution:
     stray = max(np.abs(solution.plan.sum(1) - a).sum(), np.abs(solution.plan.sum(0) - b).sum(), -solution.plan.min())
     if not stray <= MAX_GAP:
         raise SolverError(f"W1 was not solved exactly: the plan is infeasible by a mass of {stray:.3g}")
-    if not (gap := abs(solution.cost - a @ solution.u - b @ solution.v)) <= MAX_GAP:
+    gap = abs(solution.cost - a @ solution.u - b @ solution.v)
+    if not gap <= MAX_GAP:
         raise SolverError(f"W1 was not solved exactly: a duality gap of {gap:.3g} of the diameter remains")
     return solution
 
@@ -103,15 +109,20 @@ def _solve_dense(x: np.ndarray, a: np.ndarray, y: np.ndarray, b: np.ndarray) -> 
 
 def _solve(x: np.ndarray, a: np.ndarray, y: np.ndarray, b: np.ndarray, rounds: float = math.inf) -> _Solution:
     """The best plan after at most so many rounds, with potentials that are feasible on all pairs."""
-    small = len(x) * len(y) <= SMALL
-    arcs, v = (np.arange(len(x) * len(y)), np.zeros(len(y))) if small else _from_coarse(x, a, y, b)
+    if len(x) * len(y) <= SMALL:
+        arcs = np.arange(len(x) * len(y))
+        v = np.zeros(len(y))
+    else:
+        arcs, v = _from_coarse(x, a, y, b)
     pricer = Pricer(x, y, v)
-    arcs, u = _union(arcs, pricer.first_arcs), pricer.u
+    arcs = _union(arcs, pricer.first_arcs)
+    u = pricer.u
     for done in count(1):
         rows, columns = np.divmod(arcs, len(y))
         reduced = _lengths(x, y, rows, columns) - u[rows] - v[columns]
         plan, du, dv = _simplex(a, b, rows, columns, reduced)
-        u, v = u + du, v + dv
+        u = u + du
+        v = v + dv
         proposed, gains, feasible_u = pricer.price(u, v)
         enlarged = _union(arcs, proposed[gains > GAIN])
         if done >= rounds or len(enlarged) == len(arcs):
@@ -130,7 +141,8 @@ def _simplex(
     from ot.lp.emd_wrap import emd_c_sparse  # ot.emd calls this too, but drops the warm start of a sparse problem
 
     floor = reduced.min()
-    arcs, start = (rows.astype(np.uint64), columns.astype(np.uint64)), (np.full(len(a), -floor), np.zeros(len(b)))
+    arcs = rows.astype(np.uint64), columns.astype(np.uint64)
+    start = np.full(len(a), -floor), np.zeros(len(b))
     i, j, flow, _, u, v, status = emd_c_sparse(a, b, *arcs, reduced - floor, MAX_PIVOTS, *start)
     _check_status(status)
     shift = b @ v  # POT leaves a large constant in the potentials
@@ -160,7 +172,8 @@ def _union(*arcs: np.ndarray) -> np.ndarray:
 
 def _from_coarse(x: np.ndarray, a: np.ndarray, y: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Arcs that hold a nearly optimal plan, and a guess at the potentials of `y`."""
-    (coarse_x, x_members), (coarse_y, y_members) = _coarsen(x, len(y)), _coarsen(y, len(x))
+    coarse_x, x_members = _coarsen(x, len(y))
+    coarse_y, y_members = _coarsen(y, len(x))
     coarse = _solve(coarse_x, x_members @ a, coarse_y, y_members @ b, COARSE_ROUNDS)
     rows, columns = (x_members.T @ coarse.plan @ y_members).nonzero()
     return rows.astype(np.int64) * len(y) + columns, _transform(y, coarse_x, coarse.u)

@@ -1,0 +1,87 @@
+"""`--beside`: rows that a published folder or another run already has, taken over in place of computing them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from tibench.digest import digest
+from tibench.results.merge import MergedBoards
+from tibench.results.records import REFERENCES, Attempt, Board, MethodRecord, Result
+from tibench.results.store import Store
+from tibench.runner.attempts import ask_scorer
+from tibench.runner.loading import LoadedMethod
+from tibench.runner.task_setup import TaskSetup
+from tibench.scoring import METRICS
+from tibench.workers.jobs import Executor
+
+
+@dataclass(frozen=True)
+class Beside:
+    """The boards of the folder that `--beside` names."""
+
+    name: str
+    boards: Sequence[Board]
+
+    @classmethod
+    def read(cls, path: Path) -> "Beside":
+        return cls(path.resolve().name, MergedBoards.merged([path]).boards)
+
+    def rows(self, ours: Board, methods: Sequence[LoadedMethod], say: Callable[[str], None]) -> dict[str, MethodRecord]:
+        """By method, the records that can stand on our board. It says what it takes, and why it leaves the rest."""
+        task = ours.setting.task
+        mismatch = self._mismatch(ours)
+        if mismatch:
+            say(f"{task}: nothing is taken from {self.name}, since {mismatch}. The controls run here.")
+            return {}
+        theirs = next(board for board in self.boards if board.setting == ours.setting)
+        # A user's own code, or a setting that was fixed, may differ from what ran there under the same name.
+        own = {one.name for one in methods if one.declared.fixed or (one.adapter and one.adapter.foreign)}
+        complete = [record for record in theirs.methods if record.status == "ok" and record.method not in own]
+
+        objective = METRICS[ours.setting.objective]
+        outdated = [record.method for record in complete if record.scoring < objective.since]
+        if outdated:
+            say(
+                f"{task}: {', '.join(outdated)} cannot be taken from {self.name}, where an earlier definition of "
+                f"{ours.setting.objective} scored them."
+            )
+        taken = {one.method: replace(one, taken_from=self.name) for one in complete if one.method not in outdated}
+        if taken:
+            say(f"{task}: {len(taken)} rows are taken from {self.name}.")
+        return taken
+
+    def _mismatch(self, ours: Board) -> str:
+        """Why no board there is comparable with ours, or "" if one is."""
+        same_task = [board for board in self.boards if board.setting.task == ours.setting.task]
+        if not same_task:
+            return f"it has no such task (found {', '.join(sorted({b.setting.task for b in self.boards}))})"
+        theirs = min(same_task, key=lambda board: len(_other_flags(board, ours)))
+        if theirs.setting != ours.setting:
+            return f"it has this task only under other options, such as {' '.join(_other_flags(theirs, ours))}"
+        if theirs.data_digest != ours.data_digest:
+            return "its data differ: the cells, their features, their labels or the lineage"
+        if theirs.problem != ours.problem:
+            return "its split differs: the training times, the held-out times or the validation cells"
+        return ""
+
+
+def _other_flags(theirs: Board, ours: Board) -> list[str]:
+    return [f"--{key} {value}" for key, value in vars(theirs.setting).items() if value != getattr(ours.setting, key)]
+
+
+def take_over(records: Sequence[MethodRecord], setup: TaskSetup, store: Store, executor: Executor) -> None:
+    """Put the records on the board, but for those of which this folder has computed a complete row itself."""
+    setting = setup.board.setting
+    own = {record.method for record in store.records(setting) if record.status == "ok" and not record.taken_from}
+    for record in records:
+        if record.method in own:
+            continue
+        attempt = Attempt(digest(setup.basis, record), "taken over", record.params, 0, tuple(METRICS))
+        found = store.find(attempt.key)
+        if found is None:
+            # The reference's row carries the task's own arrays, which the figures of every other row need.
+            exhibit = ask_scorer(setup, executor, "task_exhibit").value if record.method in REFERENCES else None
+            row = store.add(setting, record.method, attempt, Result(scores=record.scores), exhibit)
+        else:
+            row = found[0]
+        store.publish(setting, setup.basis, replace(record, scores=()), [row], attempt.metrics)
