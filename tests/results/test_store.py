@@ -31,6 +31,8 @@ def test_a_run_of_every_format_is_read_and_can_be_added_to(tmp_path, version):
     # Its cells sit at (3, 4) times the time, and `still` predicts the origin.
     assert {(s.time, s.value) for s in found["still"].scores if s.metric == "w1"} == {(1.0, 5.0), (2.0, 10.0)}
     assert (found["drift"].params, found["drift"].trials, found["raising"].status) == ({"speed": 1.0}, 2, "failed")
+    assert found["drift"].scoring == (1 if version < 3 else 2)
+    assert found["drift"].validation_w1 == pytest.approx(0, abs=0.1)
     setting = Setting("stored", objective="w1" if version == 1 else "energy")
     assert read_exhibit(folder, setting, "still")["cells_0"].shape[1] == 2
     assert read_exhibit(folder, setting, "raising") is None

@@ -80,6 +80,26 @@ def tiny_task(**changes):
     return Task(**fields | changes)
 
 
+def traced_task(clones=20, sisters=2, signal=1, **changes):
+    """Clones that keep to one side, which is their fate, seen at times 0 to 2. A few early cells have no clone."""
+    rng = np.random.default_rng(0)
+    clone = np.tile(np.repeat(np.arange(clones), sisters), 3)
+    time = np.repeat([0.0, 1.0, 2.0], clones * sisters)
+    side = clone % 2 * 2 - 1
+    x = np.column_stack([time, 3 * signal * side]) + 0.3 * rng.normal(size=(clones, 2))[clone]
+    cell_type = np.where(time < 2, "stem", np.where(side > 0, "up", "down"))
+    strays = np.flatnonzero(time < 2)[:: clones * sisters // 5]
+    fields = {
+        "name": "traced",
+        "x": np.vstack([x, x[strays] + 0.01]),
+        "time": np.append(time, time[strays]),
+        "cell_type": np.append(cell_type, cell_type[strays]),
+        "clone": np.append(clone, [-1] * len(strays)),
+        "fates": {"undecided": ["stem"]},
+    }
+    return Task(**fields | changes)
+
+
 def write_adapter(folder, name="drift", *, top="", body="", fit="", predict=""):
     """Write an adapter that notes each fit in a journal, with extra code in any of four places."""
     parts = {"body": (body, 4), "fit": (fit, 8), "predict": (predict, 8), "top": (top, 0)}
