@@ -5,9 +5,10 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 from tibench.columns import CellColumns
+from tibench.errors import MethodError
 
 if TYPE_CHECKING:
     import numpy as np
@@ -34,6 +35,12 @@ class Snapshot(CellColumns):
         cell_type: One text label per cell, shape (cells,). It is "unlabelled" for a cell that has no type.
         clone: One text label per cell, or None if the task has no clones. Sisters of this time share a label, and a
             cell with no clone has its own. Neither labels nor the order of rows link one time to another.
+
+    Examples:
+        >>> import numpy as np
+        >>> cells = Snapshot(2.0, np.zeros((3, 5)), np.array(["stem", "glia", "glia"]))
+        >>> cells.take(cells.cell_type == "glia").x.shape
+        (2, 5)
     """
 
     time: float
@@ -47,8 +54,17 @@ class TrainData:
     """All that a method may see. Every fit gets its own copy.
 
     Attributes:
-        source, target: The train pair. The times to predict lie between these two, or in a forecast after them.
+        source: The earlier snapshot of the train pair.
+        target: The later one. The times to predict lie between the two, or in a forecast after this one.
+        lineage: Which type may become which, or None if that is not known.
         snapshots: Every training snapshot in time order, `source` and `target` among them.
+
+    Examples:
+        >>> import numpy as np
+        >>> cells = np.zeros((1, 5)), np.array(["stem"])
+        >>> data = TrainData(Snapshot(2, *cells), Snapshot(6, *cells), snapshots=(Snapshot(0, *cells),))
+        >>> [snapshot.time for snapshot in data.snapshots]
+        [0, 2, 6]
     """
 
     source: Snapshot
@@ -61,7 +77,20 @@ class TrainData:
         object.__setattr__(self, "snapshots", tuple(by_time[time] for time in sorted(by_time)))
 
     def progress(self, time: Any) -> Any:
-        """Map a time, or an array of times, onto 0 at the source and 1 at the target."""
+        """How far a time is along the train pair.
+
+        Args:
+            time: A number, or an array of them.
+
+        Returns:
+            0 at the source and 1 at the target, in the shape of `time`.
+
+        Examples:
+            >>> import numpy as np
+            >>> cells = np.zeros((1, 5)), np.array(["stem"])
+            >>> TrainData(Snapshot(2, *cells), Snapshot(6, *cells)).progress(3)
+            0.25
+        """
         return (time - self.source.time) / (self.target.time - self.source.time)
 
 
@@ -72,6 +101,12 @@ class Prediction:
     Attributes:
         x: Shape (cells, features).
         weights: Non-negative mass per cell on any scale, shape (cells,). None means equal mass.
+
+    Examples:
+        >>> import numpy as np
+        >>> cells = Prediction(np.array([[0.0], [4.0]]), weights=np.array([3, 1]))
+        >>> np.average(cells.x, axis=0, weights=cells.weights).tolist()
+        [1.0]
     """
 
     x: np.ndarray
@@ -86,6 +121,13 @@ class Preset:
         params: Constructor keywords. Tuned values and `--set` override them.
         search_space: Replaces the class's search space. None keeps it.
         always_try: Replaces the class's `always_try`. None keeps it.
+
+    Examples:
+        Train for longer under `--preset paper`, and tune nothing:
+
+        >>> presets = {"paper": Preset({"steps": 10_000}, search_space={})}
+        >>> presets["paper"].params
+        {'steps': 10000}
     """
 
     params: Mapping[str, Any] = field(default_factory=dict)
@@ -98,70 +140,158 @@ class Method(ABC):
 
     Only `name`, `fit` and `predict` are required. Import heavy packages inside `fit`, so that
     listing methods stays quick and a missing package skips this method alone.
+
+    Attributes:
+        name: What the method is called on the command line and in results.
+        search_space: Each tuned hyperparameter, as a list of choices or an Optuna distribution.
+        always_try: Settings that tuning tries first, within its budget. Unnamed hyperparameters keep their defaults.
+            The first is the fallback, which stands unless the best trial also beats it under other seeds.
+        natural_limits: By hyperparameter, the values beyond which it has no meaning. A run reports a choice at any
+            other edge of a search range. 0 is always such a limit, and so is 1 for a count.
+        presets: Departures from the defaults, by preset name.
+        questions: Departures from the defaults and from the preset for "forecast" or "fates", where other settings may
+            matter.
+        requires: Modules that `fit` imports. A missing one skips the method; their versions are recorded.
+        install: The command that installs `requires`, shown when one is missing.
+        needs_lineage: If true, the method is not applicable to a task with no lineage.
+        needs_types: If true, the method is not applicable to a task with no cell types.
+        uses_clones: If true, the method reads `Snapshot.clone`, and a task's clones meet `needs_lineage` in place of a
+            lineage.
+        needs_snapshots: The method is not applicable to a task whose fits see fewer snapshots than this.
+        interpolates: If false, the method predicts no cells between two times, and is not applicable to such a task.
+        forecasts: If true, `predict` can be asked for a time after the target. No other method is applicable to a
+            forecast.
+        device: The torch device to work on. The harness sets it before `fit`.
+        converged: Set to False in `fit` if the method's own solver did not converge. It is scored, and marked.
+        notes: Set in `fit` to tell readers of the leaderboard something, such as "subsampled to 2,000 cells".
+
+    Examples:
+        >>> import numpy as np
+        >>> class Shift(Method):
+        ...     name = "shift"
+        ...
+        ...     def fit(self, data, seed):
+        ...         self.data = data
+        ...         self.change = data.target.x.mean(0) - data.source.x.mean(0)
+        ...
+        ...     def predict(self, time, n):
+        ...         return self.data.source.x + self.data.progress(time) * self.change
+        >>> x, types = np.array([[0.0], [1.0]]), np.array(["stem", "stem"])
+        >>> method = Shift()
+        >>> method.fit(TrainData(Snapshot(0, x, types), Snapshot(2, x + 6, types)), seed=0)
+        >>> method.predict(1, n=2).tolist()
+        [[3.0], [4.0]]
     """
 
     name: ClassVar[str]
-    #: Each tuned hyperparameter, as a list of choices or an Optuna distribution.
     search_space: ClassVar[SearchSpace] = {}
-    #: Settings that tuning tries first, within its budget. Unnamed hyperparameters keep their defaults. The first
-    #: is the fallback, which stands unless the best trial also beats it under other seeds.
     always_try: ClassVar[Sequence[Mapping[str, Any]]] = ()
-    #: By hyperparameter, the values beyond which it has no meaning. A run reports a choice at any other edge of a
-    #: search range. 0 is always such a limit, and so is 1 for a count.
     natural_limits: ClassVar[Mapping[str, Sequence[float]]] = {}
-    #: Departures from the defaults, by preset name.
     presets: ClassVar[Mapping[str, Preset]] = {}
-    #: Departures from the defaults and from the preset for "forecast" or "fates", where other settings may matter.
     questions: ClassVar[Mapping[Question, Preset]] = {}
-    #: Modules that `fit` imports. A missing one skips the method; their versions are recorded.
     requires: ClassVar[Sequence[str]] = ()
-    #: The command that installs `requires`, shown when one is missing.
     install: ClassVar[str] = ""
-    #: If true, the method is not applicable to a task with no lineage.
     needs_lineage: ClassVar[bool] = False
-    #: If true, the method is not applicable to a task with no cell types.
     needs_types: ClassVar[bool] = False
-    #: If true, the method reads `Snapshot.clone`, and a task's clones meet `needs_lineage` in place of a lineage.
     uses_clones: ClassVar[bool] = False
-    #: The method is not applicable to a task whose fits see fewer snapshots than this.
     needs_snapshots: ClassVar[int] = 2
-    #: If false, the method predicts no cells between two times, and is not applicable to such a task.
     interpolates: ClassVar[bool] = True
-    #: If true, `predict` can be asked for a time after the target. No other method is applicable to a forecast.
     forecasts: ClassVar[bool] = False
 
-    #: The torch device to work on. The harness sets it before `fit`.
     device: str = "cpu"
-    #: Set to False in `fit` if the method's own solver did not converge. It is scored, and marked.
     converged: bool = True
-    #: Set in `fit` to tell readers of the leaderboard something, such as "subsampled to 2,000 cells".
     notes: Sequence[str] = ()
 
     @classmethod
     def why_unavailable(cls, asked: bool) -> str:
         """What else than `requires` the method lacks here, with the remedy.
 
-        `asked` is false under `--method all`. What is lacking only then, `set_up_worker` supplies: a run calls it
-        first of all, with no time limit.
+        Args:
+            asked: False under `--method all`. What is lacking only then, `set_up_worker` supplies: a run calls it
+                first of all, with no time limit.
+
+        Returns:
+            "" if the method can run.
+
+        Examples:
+            >>> class Licensed(Method):
+            ...     @classmethod
+            ...     def why_unavailable(cls, asked):
+            ...         return "" if asked else "It uses up a licence. Ask for it by name."
+            >>> Licensed.why_unavailable(asked=True)
+            ''
         """
         return ""
 
     @classmethod
     def outside_versions(cls) -> Mapping[str, str]:
-        """What else decides its results, such as a program that it calls. A change makes a run fit again."""
+        """What else decides its results, such as a program that it calls. A change makes a run fit again.
+
+        Returns:
+            A version by name.
+
+        Examples:
+            >>> class Wrapper(Method):
+            ...     @classmethod
+            ...     def outside_versions(cls):
+            ...         return {"solver": "2.1"}
+            >>> Wrapper.outside_versions()
+            {'solver': '2.1'}
+        """
         return {}
 
     @classmethod  # noqa: B027
     def set_up_worker(cls) -> None:
-        """Do slow preparation once in each process that will fit, outside the timeout and the fit time."""
+        """Do slow preparation once in each process that will fit, outside the timeout and the fit time.
+
+        Examples:
+            >>> class Tabulated(Method):
+            ...     @classmethod
+            ...     def set_up_worker(cls):
+            ...         cls.squares = [n * n for n in range(1000)]
+            >>> Tabulated.set_up_worker()
+            >>> Tabulated.squares[12]
+            144
+        """
 
     @abstractmethod
     def fit(self, data: TrainData, seed: int) -> None:
-        """Learn from `data`. The same data and seed must lead to the same predictions."""
+        """Learn from `data`. The same data and seed must lead to the same predictions.
+
+        Args:
+            data: The train pair, the other training snapshots and the lineage.
+            seed: The source of all of the method's randomness.
+
+        Examples:
+            >>> import numpy as np
+            >>> from tibench.methods.cfm import CFM
+            >>> x, types = np.zeros((1, 1)), np.array(["stem"])
+            >>> method = CFM()
+            >>> method.fit(TrainData(Snapshot(0, x, types), Snapshot(2, x + 6, types)), seed=0)
+            >>> method.converged
+            True
+        """
 
     @abstractmethod
     def predict(self, time: float, n: int) -> np.ndarray | Prediction:
-        """Return about `n` cells at `time`, shape (cells, features)."""
+        """Predict the population at one time.
+
+        Args:
+            time: Within the train pair or, for a method that `forecasts`, after it.
+            n: About how many cells to return.
+
+        Returns:
+            Equally likely cells, shape (cells, features), or a `Prediction` of weighted ones.
+
+        Examples:
+            >>> import numpy as np
+            >>> from tibench.methods.cfm import CFM
+            >>> x, types = np.zeros((1, 1)), np.array(["stem"])
+            >>> method = CFM()
+            >>> method.fit(TrainData(Snapshot(0, x, types), Snapshot(2, x + 6, types)), seed=0)
+            >>> method.predict(1, n=1).x.tolist()
+            [[3.0]]
+        """
 
     def paths(self, cells: np.ndarray, times: np.ndarray) -> np.ndarray | None:
         """Follow source cells through time, or return None if the method has no paths.
@@ -171,14 +301,97 @@ class Method(ABC):
             times: Ascending times within the train pair.
 
         Returns:
-            Positions, shape (len(cells), len(times), features).
+            Positions, shape (len(cells), len(times), features). Given `transitions`, paths end as those say.
+
+        Examples:
+            >>> import numpy as np
+            >>> from tibench.methods.cfm import CFM
+            >>> x, types = np.zeros((1, 1)), np.array(["stem"])
+            >>> method = CFM()
+            >>> method.fit(TrainData(Snapshot(0, x, types), Snapshot(2, x + 6, types)), seed=0)
+            >>> method.paths(np.array([0]), np.array([0, 1, 2])).tolist()
+            [[[0.0], [3.0], [6.0]]]
         """
         return None
 
     def transitions(self) -> ArrayLike | sparray | LinearOperator | None:
         """The probability that each source cell leads to each target cell, shape (source cells, target cells).
 
-        Rows sum to 1. A `LinearOperator` lets a smooth kernel stay implicit. Where this returns None, the harness
-        estimates it from `paths`. A method with neither is not applicable to fates.
+        A `LinearOperator` lets a smooth kernel stay implicit. Fates need only its `matmat`. Sparse couplings read all
+        its rows, unless it has a method `sparse(entries, rng)` that draws a matrix with that many entries to a row.
+
+        Returns:
+            Rows that sum to 1. Where this is None, the harness estimates them from `paths`. A method with neither is
+            not applicable to fates.
+
+        Examples:
+            >>> import numpy as np
+            >>> from tibench.methods.cfm import CFM
+            >>> x, types = np.zeros((1, 1)), np.array(["stem"])
+            >>> method = CFM()
+            >>> method.fit(TrainData(Snapshot(0, x, types), Snapshot(2, x + 6, types)), seed=0)
+            >>> method.transitions().toarray().tolist()
+            [[1.0]]
         """
         return None
+
+    def ignores(self, data: TrainData) -> Mapping[str, str]:
+        """What would have no effect on a fit with this setting, so that `tibench.fit` can tell a caller who gave it.
+
+        Args:
+            data: What the method is about to be fitted on.
+
+        Returns:
+            A reason for each such hyperparameter, or for "lineage". It says what `data` lacks, and the call is
+            then refused. It is "" where the method itself leaves the thing aside, which only earns a warning.
+
+        Examples:
+            >>> import numpy as np
+            >>> from tibench.methods.geodesic_spline import GeodesicSpline
+            >>> cells = np.zeros((1, 1)), np.array(["stem"])
+            >>> GeodesicSpline(lam=5).ignores(TrainData(Snapshot(0, *cells), Snapshot(2, *cells)))["lam"]
+            'there is no lineage'
+        """
+        return {}
+
+    def saved_state(self) -> Mapping[str, Any] | None:
+        """All that `from_saved_state` needs besides the cells, hyperparameters included, for `Trajectories.save`.
+
+        Returns:
+            By name, numpy arrays and values that JSON can hold. None if the method cannot be saved. Under "stand_in"
+            it may name a built-in method that can read the state where this class is not at hand.
+
+        Examples:
+            >>> import numpy as np
+            >>> from tibench.methods.cfm import CFM
+            >>> x, types = np.zeros((1, 1)), np.array(["stem"])
+            >>> method = CFM()
+            >>> method.fit(TrainData(Snapshot(0, x, types), Snapshot(2, x + 6, types)), seed=0)
+            >>> method.saved_state()["seed"]
+            0
+        """
+        return None
+
+    @classmethod
+    def from_saved_state(cls, state: Mapping[str, Any], data: TrainData, device: str) -> Self:
+        """Rebuild a fitted method for `tibench.load`.
+
+        Args:
+            state: What `saved_state` returned, with lists for tuples. It comes from a file, so it must name no code.
+            data: What the method was fitted on.
+            device: The torch device to work on, which need not be that of the fit.
+
+        Returns:
+            A method that answers as the saved one did.
+
+        Examples:
+            >>> import numpy as np
+            >>> from tibench.methods.cfm import CFM
+            >>> x, types = np.zeros((1, 1)), np.array(["stem"])
+            >>> data = TrainData(Snapshot(0, x, types), Snapshot(2, x + 6, types))
+            >>> method = CFM()
+            >>> method.fit(data, seed=0)
+            >>> CFM.from_saved_state(method.saved_state(), data, "cpu").predict(1, n=1).x.tolist()
+            [[3.0]]
+        """
+        raise MethodError(f"{cls.name} defines no from_saved_state, so it cannot be loaded")

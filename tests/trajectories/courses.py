@@ -34,6 +34,18 @@ def with_genes():
     return adata
 
 
+def made_of(x, day, cell_type, **obs):
+    return AnnData(obs=pd.DataFrame({"day": day, "type": cell_type, **obs}).rename(index=str), obsm={"X_pca": x})
+
+
+def two_lineages(cells):
+    """A and B never meet. `cells` gives the number of each on each day."""
+    groups = [(day, kind) for day, counts in cells.items() for kind in np.repeat(["A", "B"], counts)]
+    day, kind = map(np.array, zip(*groups, strict=True))
+    x = np.column_stack([day, 12 * (kind == "B")]) + np.random.default_rng(0).normal(size=(len(day), 2))
+    return made_of(x, day, kind)
+
+
 def fit(adata=None, **options):
     defaults = {"time": "day", "cell_type": "type", "features": "X_pca", "method": "cfm", "device": "cpu"}
     return tibench.fit(course() if adata is None else adata, **defaults | options)

@@ -1,11 +1,14 @@
 import inspect
 
 import numpy as np
+import pandas as pd
 import pytest
+from anndata import AnnData
 
 import tibench
 from tests.trajectories.courses import LINEAGE, Still, course, fit
 from tibench import InputError, Preset
+from tibench.trajectories import example_cells
 
 
 def test_fitting_leaves_the_anndata_unchanged():
@@ -14,6 +17,43 @@ def test_fitting_leaves_the_anndata_unchanged():
     assert adata.obs.equals(course().obs)
     assert list(adata.obsm) == ["X_pca"]
     np.testing.assert_array_equal(adata.obsm["X_pca"], course().obsm["X_pca"])
+
+
+def test_the_defaults_need_neither_types_nor_a_lineage():
+    model = tibench.fit(example_cells()[:120], time="day")
+    assert model.methods[0].name == "geodesic_spline"
+    assert model.predict(1, n=50, genes=True).shape == (50, 30)
+
+
+def test_with_a_lineage_the_default_method_takes_the_hyperparameters_of_cfm_finsler():
+    model = fit(method=None, lineage=LINEAGE, smoothing=0.1, steps=1)
+    assert (model.methods[0].name, model.methods[0].smoothing) == ("cfm_finsler", 0.1)
+
+
+@pytest.mark.parametrize("method", [Still, "auto"])
+@pytest.mark.filterwarnings("ignore:With two times")
+def test_the_advice_on_a_type_that_no_cell_has_works_as_it_stands(method):
+    options = {"method": method, "lineage": [("egg", "stem"), ("stem", "left"), ("stem", "right")]}
+    with pytest.raises(InputError, match="unobserved"):
+        fit(course()[:80], **options)
+    assert len(fit(course()[:80], **options, unobserved=["egg"]).course.x) == 80
+
+
+def test_a_method_learns_which_cells_are_sisters_and_no_link_between_times():
+    adata = course()
+    adata.obs["barcode"] = np.arange(120) % 2
+    data = fit(adata, method=Witness, clone="barcode").methods[0].data
+    assert len(set(data.source.clone[0::2])) == len(set(data.source.clone[1::2])) == 1
+    assert data.source.clone[0] != data.source.clone[1]
+    assert not set(data.source.clone) & set(data.target.clone)
+
+
+def test_fits_that_keep_their_data_share_the_snapshots_outside_their_pairs():
+    days = np.repeat(np.arange(4), 5)
+    adata = AnnData(obs=pd.DataFrame({"day": days}).rename(index=str), obsm={"X_pca": days[:, None] * np.ones(2)})
+    first, second, _ = (method.data for method in fit(adata, cell_type=None, method=Witness).methods)
+    assert first.snapshots[3] is second.snapshots[3]
+    assert not np.shares_memory(first.target.x, second.source.x)
 
 
 def test_each_interval_sees_every_time_in_a_copy_of_its_own():
@@ -61,12 +101,20 @@ class Witness(Still):
     """Keeps all that reaches it."""
 
     presets = {"paper": Preset({"width": 2})}
+    uses_clones = True
 
     def __init__(self, width=1):
         self.width = width
 
     def fit(self, data, seed):
-        self.seen = self.width, seed, data.lineage, data.target.time, data.target.x.tolist(), set(data.target.cell_type)
+        cells = {name: column.tolist() for name, column in data.target.columns().items()}
+        self.seen = self.width, seed, data.lineage, data.target.time, cells
+        self.data = data
+
+
+class Picky(Witness):
+    def ignores(self, data):
+        return {"lineage": "", "width": "it needs four times" if self.width else ""}
 
 
 CHANGES = {
@@ -78,11 +126,17 @@ CHANGES = {
     "preset": "paper",
     "seed": 1,
     "width": 3,
+    "clone": "barcode",
 }
 REFUSALS = [
     ({"time_budget": 60}, "time_budget has no effect"),
+    ({"fates": {"start": 2}}, 'fates has no effect, since only method="auto"'),
+    ({"method": "auto", "fates": {"start": 2}}, "fates has no effect, since clone is not set"),
+    ({"keep_unlabelled": True, "data": {"keep_unlabelled": True}}, "both as a keyword and in data"),
+    ({"keep_unlabeled": True}, 'Did you mean "keep_unlabelled"'),
     ({"preset": "paper"}, "preset has no effect"),
     ({"method": Witness, "preset": "paper", "width": 3}, "preset has no effect"),
+    ({"method": Picky, "width": 2}, "width has no effect, since it needs four times"),
     ({"preset": "slow"}, "Unknown preset"),
     ({"device": "tpu"}, "tpu"),
     ({"seed": -1}, "seed takes a whole number"),
@@ -110,6 +164,7 @@ REFUSALS = [
 def test_an_argument_reaches_the_method(name):
     adata = course()
     adata.obs["hour"] = adata.obs["day"].map({"Day 0": 0, "Day 2": 48, "Day 6": 144})
+    adata.obs["barcode"] = np.arange(120) % 7
     adata.obsm["X_other"] = -adata.obsm["X_pca"]
     before, after = (fit(adata, method=Witness, **options).methods[0].seen for options in ({}, {name: CHANGES[name]}))
     assert before != after
@@ -131,6 +186,8 @@ def test_those_two_tables_cover_every_argument():
     ("options", "unused"),
     [
         ({"lineage": LINEAGE}, "lineage"),
+        ({"clone": "type"}, "clone"),
+        ({"method": Picky, "width": 0, "lineage": LINEAGE}, "width, lineage"),
         ({"method": "cfm_finsler", "lineage": LINEAGE, "lam": 0, "smoothing": 0.1, "steps": 5}, "smoothing, steps"),
         ({"method": "geodesic_spline", "density": 0, "steps": 5}, "steps"),
     ],

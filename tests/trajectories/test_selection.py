@@ -5,13 +5,14 @@ import warnings
 import numpy as np
 import pytest
 
-from tests.trajectories.courses import course, fit
-from tibench.registry import build_method, control_names
+from tests.trajectories.courses import course, fit, two_lineages
+from tibench.registry import build_method
 from tibench.results.records import MethodRecord, Provenance
 from tibench.scoring import Score
 from tibench.trajectories import selection
 from tibench.trajectories.selection import SHORTLIST, Candidate
 
+CONTROLS = ["control_collapsed", "control_mixture", "control_nearest", "control_random_pairs"]
 PLAIN = Candidate("geodesic_spline", {"density": 0.0, "curve": 0.25})
 
 
@@ -26,7 +27,7 @@ def record(name, energy, noise=0.0):
 def choose(monkeypatch):
     def choose(cfm, spline, controls, noise=0.0):
         records = [record("cfm", cfm), record(str(PLAIN), spline, noise)]
-        records += [record(name, controls) for name in control_names()]
+        records += [record(name, controls) for name in CONTROLS]
         monkeypatch.setattr(selection, "SHORTLIST", (Candidate("cfm"), PLAIN, Candidate("cfm_finsler")))
         monkeypatch.setattr(selection, "_compare", lambda *_: {one.method: one for one in records})
         return fit(method="auto")
@@ -39,8 +40,8 @@ def test_the_best_setting_is_fitted_to_all_times_and_heads_the_table(choose):
         model = choose(cfm=0.5, spline=0.2, controls=0.4, noise=0.05)
     assert [method.strengths.curve for method in model.methods] == [0.25, 0.25]
     table = model.selection
-    assert table["method"].tolist() == ["geodesic_spline", *control_names(), "cfm"]
-    assert table["control"].tolist() == [False, *[True] * len(control_names()), False]
+    assert table["method"].tolist() == ["geodesic_spline", *CONTROLS, "cfm"]
+    assert table["control"].tolist() == [False, *[True] * len(CONTROLS), False]
     assert table.loc[table["chosen"], "params"].tolist() == [PLAIN.params]
 
 
@@ -67,11 +68,43 @@ def test_with_two_times_it_says_that_nothing_is_validated_and_what_it_used():
     assert model.selection["note"].tolist() == ["not validated"]
 
 
+def test_a_method_with_sharp_fates_is_shown_first_if_it_wins_but_is_not_chosen(monkeypatch):
+    energies = {"cfm": 0.1, str(PLAIN): 0.2} | dict.fromkeys(CONTROLS, 0.4)
+    monkeypatch.setattr(selection, "SHORTLIST", (PLAIN, *(one for one in SHORTLIST if one.method == "cfm")))
+    monkeypatch.setattr(selection, "_compare", lambda *_: {name: record(name, energies[name]) for name in energies})
+    model = fit(method="auto")
+    assert model.selection["chosen"].tolist()[:2] == [False, True]
+    assert "0 or 1" in model.selection["note"][0]
+    assert model.cell_fates()["glia"][:40].between(0.02, 0.98).mean() > 0.5
+
+
+def test_the_populations_of_cfm_can_still_win():
+    straight = fit(method=SHORTLIST[1].method, **SHORTLIST[1].params)
+    np.testing.assert_allclose(straight.predict(1, 200).X, fit().predict(1, 200).X, atol=1e-6)
+
+
+@pytest.mark.parametrize("most_cells", [1000, 20])
+def test_with_clones_each_candidate_gets_a_fate_error(most_cells, monkeypatch):
+    """A fifth of the clones of each lineage cross to the other, so the best answer errs by 2 on a fifth of them."""
+    monkeypatch.setattr(selection, "SHORTLIST", (SHORTLIST[0], Candidate("cfm", sharp=True)))
+    monkeypatch.setattr(selection, "MOST_CELLS", most_cells)
+    adata = two_lineages({0: (10, 10), 1: (30, 30)})
+    later = np.arange(20)
+    later[[0, 1, 10, 11]] = [10, 11, 0, 1]
+    adata.obs["barcode"] = [*range(20), *np.repeat(later, 3)]
+    with pytest.warns(UserWarning, match="two times"):
+        table = fit(adata, method="auto", clone="barcode").selection.set_index("method")
+    assert table["chosen"].tolist() == [True, False, False]
+    assert table.loc["geodesic_spline", "fate_error"] == pytest.approx(0.4, abs=0.06)
+    assert table.loc["control_shares", "fate_error"] == pytest.approx(0.5, abs=0.05)
+    assert table.loc["cfm", "fate_error"] == pytest.approx(0.4, abs=1e-9 if most_cells == 1000 else 0.3)
+
+
 def test_a_tiny_budget_stops_the_real_runner(monkeypatch):
     monkeypatch.setattr(selection, "SHORTLIST", (Candidate("cfm"),))
     with pytest.warns(UserWarning, match="nothing was validated"):
         table = fit(method="auto", time_budget=1e-6).selection
-    assert len(table) == 1 + len(control_names())
+    assert len(table) == 1 + len(CONTROLS)
     assert set(table["note"]) == {"not reached within time_budget"}
 
 

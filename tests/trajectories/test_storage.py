@@ -1,6 +1,12 @@
+import copy
+import io
 import json
+import pickle
+import subprocess
+import sys
 from pathlib import Path
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +14,7 @@ import torch
 
 import tibench
 from tests.trajectories.courses import LINEAGE, Still, course, fit, with_genes
-from tibench import InputError
+from tibench import InputError, MethodError
 from tibench.trajectories.storage import FORMAT_VERSION
 
 SAVED = Path(__file__).parent / "models"
@@ -96,7 +102,124 @@ def test_a_newer_damaged_or_pickled_file_is_refused(tmp_path):
         tibench.load(path)
 
 
-def test_another_kind_of_method_cannot_be_saved(tmp_path):
-    with pytest.raises(InputError, match="Only geodesic"):
+def test_a_method_that_has_no_state_or_a_bad_one_cannot_be_saved(tmp_path):
+    class Careless(Still):
+        def saved_state(self):
+            return {"function": print}
+
+    with pytest.raises(InputError, match="defines no saved_state"):
         fit(method=Still).save(tmp_path / "model.npz")
+    with pytest.raises(MethodError, match='as "function"'):
+        fit(method=Careless).save(tmp_path / "model.npz")
     assert not list(tmp_path.iterdir())
+
+
+ADAPTER = """
+import tibench
+from shifting import shifted
+
+class Shift(tibench.Method):
+    name = "shift"
+
+    def __init__(self, by=1.0):
+        self.by = by
+
+    def fit(self, data, seed):
+        self.mean = data.source.x.mean(0, keepdims=True)
+
+    def predict(self, time, n):
+        return shifted(self.mean, self.by)
+
+    def saved_state(self):
+        return {"by": self.by, "mean": self.mean}
+
+    @classmethod
+    def from_saved_state(cls, state, data, device):
+        method = cls(state["by"])
+        method.mean = state["mean"]
+        return method
+"""
+
+
+@pytest.fixture
+def adapter(tmp_path):
+    (tmp_path / "shifting.py").write_text("def shifted(x, by):\n    return x + by\n")
+    (tmp_path / "shift.py").write_text(ADAPTER)
+    return tmp_path / "shift.py"
+
+
+def test_anybodys_method_is_saved_and_is_loaded_by_the_class_that_the_caller_names(adapter, tmp_path):
+    path = tmp_path / "model.npz"
+    fit(method=adapter, by=10).save(path)
+    assert tibench.load(path, method=adapter).predict(3, n=1).X[0] == pytest.approx([12, 9], abs=0.06)
+    with pytest.raises(InputError, match=r"model of shift.*method=\.\.\."):
+        tibench.load(path)
+    with pytest.raises(InputError, match="model of shift, and method is cfm"):
+        tibench.load(path, method="cfm")
+
+
+def test_a_subclass_of_a_base_opens_without_its_code_and_says_so(tmp_path):
+    class Raised(tibench.GeodesicMethod):
+        name = "raised"
+
+        def predict(self, time, n):
+            return super().predict(time, n).x + 1
+
+    model = fit(method=Raised)
+    with pytest.warns(UserWarning, match="without any code that it adds"):
+        plain = reloaded(model, tmp_path)
+    assert repr(plain) == repr(model)
+    np.testing.assert_array_equal(plain.predict(1).X, fit().predict(1).X)
+    np.testing.assert_array_equal(tibench.load(tmp_path / "model.npz", method=Raised).predict(1).X, model.predict(1).X)
+
+
+def test_a_file_that_names_an_adapter_does_not_run_it(tmp_path):
+    marker, script, path = tmp_path / "ran", tmp_path / "named.py", tmp_path / "model.npz"
+    script.write_text(f"open({str(marker)!r}, 'w')")
+    fit().save(path)
+    arrays = dict(np.load(path))
+    header = json.loads(str(arrays["header"]))
+    header["method"] = header["intervals"][0]["stand_in"] = str(script)
+    np.savez(path, **arrays | {"header": json.dumps(header)})
+    with pytest.raises(InputError, match="not built in"):
+        tibench.load(path)
+    assert not marker.exists()
+
+
+@pytest.mark.parametrize("kind", [str, Path])
+def test_a_path_may_start_at_home_and_lead_through_new_folders(kind, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    model = fit()
+    model.save(kind("~/new/folder/model"))
+    assert [path.name for path in (tmp_path / "new" / "folder").iterdir()] == ["model"]
+    assert repr(tibench.load(kind("~/new/folder/model"))) == repr(model)
+    for taken in ("~/new", "~/new/folder/model/below"):
+        with pytest.raises(InputError, match="Cannot write"):
+            model.save(kind(taken))
+    with pytest.raises(InputError, match=r"Cannot read .*No such file"):
+        tibench.load(kind("~/missing/model.npz"))
+    assert [path.name for path in tmp_path.iterdir()] == ["new"]
+
+
+def through_joblib(model):
+    file = io.BytesIO()
+    joblib.dump(model, file)
+    file.seek(0)
+    return joblib.load(file)
+
+
+@pytest.mark.parametrize("copied", [copy.deepcopy, lambda model: pickle.loads(pickle.dumps(model)), through_joblib])
+def test_a_fitted_or_loaded_model_can_be_copied_after_it_has_answered(copied, tmp_path):
+    fitted = fit(with_genes(), method="geodesic_spline", lineage=LINEAGE, steps=10)
+    for model in (fitted, reloaded(fitted, tmp_path)):
+        fates, cells = model.cell_fates(), model.predict(1, n=20, genes=True)
+        twin = copied(model)
+        pd.testing.assert_frame_equal(twin.cell_fates(), fates)
+        np.testing.assert_array_equal(twin.predict(1, n=20, genes=True).X, cells.X)
+
+
+def test_a_pickled_model_of_an_adapter_file_opens_in_another_process(adapter):
+    script = "import pickle, sys; print(pickle.load(sys.stdin.buffer).predict(3, n=1).X.round().tolist())"
+    pickled = pickle.dumps(fit(method=adapter, by=10, cell_type=None))
+    adapter.unlink()
+    assert subprocess.check_output([sys.executable, "-c", script], input=pickled).strip() == b"[[12.0, 9.0]]"

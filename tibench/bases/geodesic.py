@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -12,27 +13,62 @@ from tibench.method import Method, Prediction, TrainData
 from tibench.outliers import inliers, outlier_notes
 
 if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
     from tibench.geometry.fit import Energies
     from tibench.models.geodesic import GeodesicModel
-    from tibench.transitions import Transitions
 
 #: Training that ends this far above the energy of straight lines has failed. Less is noise around a straight optimum.
 DIVERGED = 1.05
+#: Hyperparameters that act only through the lineage penalty, only through the data metric, and only through training.
+OF_LAM = ("smoothing", "calibrate")
+OF_CLUSTERS = ("kappa", "eps")
+OF_TRAINING = ("steps", "batch", "coupling", "euclidean_ot", "recipe", "start")
 
 
 def judged(energies: Energies, data: TrainData) -> tuple[bool, list[str]]:
     """Whether training converged, and what readers of the leaderboard should know of it."""
-    notes = ["training did not beat straight lines, which were kept"] if energies.trained > energies.straight else []
+    notes = []
+    if energies.trained > energies.straight:
+        notes.append("training did not beat straight lines, which were kept")
     if energies.straight:  # untrained lines use no scale
         notes += outlier_notes(inliers(data.source.x, data.target.x))
     return energies.trained <= DIVERGED * energies.straight, notes
 
 
+def declared_by(adapter: Any, values: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of `values` that the dataclass `adapter` takes as constructor keywords."""
+    return {field.name: values[field.name] for field in fields(adapter) if field.init and field.name in values}
+
+
 @dataclass
 class GeodesicMethod(Method):
-    """A subclass declares, as dataclass fields, the hyperparameters of `Settings` that it exposes."""
+    """Couples cells by exact optimal transport, and moves each pair along a geodesic of a learned metric.
+
+    A subclass declares, as dataclass fields, the hyperparameters of `tibench.geometry.settings.Settings` that it
+    exposes. With none, the geodesics are straight lines. It has paths and transitions, and can be saved.
+
+    Attributes:
+        settings: The declared hyperparameters, with the defaults of the others.
+        model: The fitted geodesics and their coupling.
+
+    Examples:
+        >>> from tibench import Snapshot
+        >>> @dataclass
+        ... class Lines(GeodesicMethod):
+        ...     name = "lines"
+        >>> x, types = np.array([[0.0], [10.0]]), np.array(["a", "b"])
+        >>> method = Lines()
+        >>> method.fit(TrainData(Snapshot(0, x, types), Snapshot(2, x[::-1] + 2, types[::-1])), seed=0)
+        >>> method.predict(1, n=2).x.ravel().tolist()
+        [1.0, 11.0]
+        >>> method.transitions().toarray().tolist()
+        [[0.0, 1.0], [1.0, 0.0]]
+    """
 
     requires = ("torch", "ot", "sklearn.cluster")
+    #: False for a model of format 1, whose networks were trained in units that a far outlier could set.
+    _robust_scaling = True
 
     def __post_init__(self) -> None:
         self.settings = Settings(**asdict(self))
@@ -40,10 +76,24 @@ class GeodesicMethod(Method):
     def fit(self, data: TrainData, seed: int) -> None:
         from tibench.models.geodesic import GeodesicModel
 
+        self._robust_scaling = True
         self.adopt(GeodesicModel.fit(data, self.settings, seed, self.device))
 
     def adopt(self, model: GeodesicModel) -> None:
-        """Become fitted, with a model that was just trained or was read from a file."""
+        """Become fitted. A subclass that derives more from the model does so here, where loading passes too.
+
+        Args:
+            model: One that was just trained, or was read from a file.
+
+        Examples:
+            >>> from tibench import Snapshot
+            >>> cells = np.zeros((1, 1)), np.array(["a"])
+            >>> fitted, other = GeodesicMethod(), GeodesicMethod()
+            >>> fitted.fit(TrainData(Snapshot(0, *cells), Snapshot(1, *cells)), seed=0)
+            >>> other.adopt(fitted.model)
+            >>> other.predict(0.5, n=1).x.tolist()
+            [[0.0]]
+        """
         self.model = model
         self.converged, self.notes = judged(model.energies, model.data)
 
@@ -52,13 +102,43 @@ class GeodesicMethod(Method):
         cells = self.model.trace(plan.rows, plan.columns, self.model.data.progress(np.array([time], dtype=float)))
         return Prediction(cells[:, 0], plan.mass)
 
-    def transitions(self) -> Transitions:
-        from scipy import sparse
-
-        plan = self.model.pairing.covering(np.inf)
-        shares = plan.mass / np.bincount(plan.rows, plan.mass)[plan.rows]
-        shape = len(self.model.data.source.x), len(self.model.data.target.x)
-        return sparse.csr_array((shares, (plan.rows, plan.columns)), shape)
-
     def paths(self, cells: np.ndarray, times: np.ndarray) -> np.ndarray:
         return self.model.trace(cells, self.model.pairing.partners(cells), self.model.data.progress(times))
+
+    def transitions(self) -> csr_array:
+        from scipy.sparse import csr_array
+
+        plan = self.model.pairing.covering(np.inf)
+        probabilities = plan.mass / np.bincount(plan.rows, plan.mass)[plan.rows]
+        shape = len(self.model.data.source.x), len(self.model.data.target.x)
+        return csr_array((probabilities, (plan.rows, plan.columns)), shape)
+
+    def ignores(self, data: TrainData) -> Mapping[str, str]:
+        ignored: list[str] = []
+        if not self.settings.lam:
+            ignored += OF_LAM
+        if not self.settings.lam and not self.needs_lineage:
+            ignored.append("lineage")
+        if not self.settings.clusters:
+            ignored += OF_CLUSTERS
+        if not self.settings.lam and not self.settings.clusters:
+            ignored += OF_TRAINING
+        return dict.fromkeys(ignored, "")
+
+    def saved_state(self) -> Mapping[str, Any]:
+        from tibench.models.saving import trained_state
+
+        described = {"settings": asdict(self.settings), "robust": self._robust_scaling, "stand_in": "mfm"}
+        return trained_state(self.model) | described
+
+    @classmethod
+    def from_saved_state(cls, state: Mapping[str, Any], data: TrainData, device: str) -> Self:
+        from tibench.models.geodesic import GeodesicModel
+        from tibench.models.saving import from_trained_state
+
+        method = cls(**declared_by(cls, state["settings"]))
+        method.settings = Settings(**state["settings"])
+        method._robust_scaling = state["robust"]
+        trained = from_trained_state(state, data.source.x.shape[1], method.settings, device)
+        method.adopt(GeodesicModel(data, *trained, device, state["robust"]))
+        return method

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from tibench.bases.geodesic import GeodesicMethod, judged
+from tibench.bases.geodesic import OF_TRAINING, GeodesicMethod, declared_by, judged
 from tibench.geometry.spline.strengths import Strengths
 from tibench.method import Method, Prediction, TrainData
 
@@ -43,3 +44,34 @@ class SplineMethod(Method):
 
     def transitions(self) -> Transitions:
         return self.model.transitions()
+
+    def ignores(self, data: TrainData) -> Mapping[str, str]:
+        strengths = self.strengths
+        ignored = {}
+        if not strengths.lam and not strengths.obedience:
+            ignored["lineage"] = ""
+        if not strengths.density and (not strengths.lam or data.lineage is None):
+            ignored |= dict.fromkeys(OF_TRAINING, "")
+        for name in ("lam", "obedience"):
+            if getattr(strengths, name) and data.lineage is None:
+                ignored[name] = "there is no lineage"
+        if strengths.curve and len(data.snapshots) == 2:
+            ignored["curve"] = "a curve needs a third time"
+        return ignored
+
+    def saved_state(self) -> Mapping[str, Any]:
+        from tibench.models.saving import trained_state
+
+        return trained_state(self.model) | {"strengths": asdict(self.strengths), "stand_in": "geodesic_spline"}
+
+    @classmethod
+    def from_saved_state(cls, state: Mapping[str, Any], data: TrainData, device: str) -> Self:
+        from tibench.models.saving import from_trained_state
+        from tibench.models.spline import SplineModel
+
+        method = cls(**declared_by(cls, state["strengths"]))
+        # A strength that is newer than the file keeps the default of the class.
+        method.strengths = replace(method.strengths, **state["strengths"])
+        trained = from_trained_state(state, data.source.x.shape[1], method.strengths.geodesic(), device)
+        method.adopt(SplineModel(data, *trained, device, method.strengths))
+        return method

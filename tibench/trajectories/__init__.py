@@ -1,6 +1,8 @@
 """Trajectories through a user's own time course, with no benchmark around them."""
 
+from tibench.trajectories.examples import example_cells
 from tibench.trajectories.fitting import fit, load
+from tibench.trajectories.forecasting import ForecastCheck
 from tibench.trajectories.model import Trajectories
 
-__all__ = ["Trajectories", "fit", "load"]
+__all__ = ["ForecastCheck", "Trajectories", "example_cells", "fit", "load"]

@@ -3,89 +3,142 @@
 import inspect
 import warnings
 from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
-from tibench.bases.geodesic import GeodesicMethod
-from tibench.bases.spline import SplineMethod
+from tibench.data.readers.spec import CellSettings
 from tibench.errors import InputError, suggestion
 from tibench.method import Method
-from tibench.registry import missing_requirement
+from tibench.registry import load_method, missing_requirement
 from tibench.runner.options import PRESETS, check_count, check_seconds
 from tibench.trajectories.course import Course
+from tibench.trajectories.intervals import train_data
 
-#: Hyperparameters of a geodesic method that act only through the lineage penalty, and only through the data metric.
-_OF_LAM, _OF_CLUSTERS = ("smoothing", "calibrate"), ("kappa", "eps")
-#: Those that act only through training.
-_OF_TRAINING = ("steps", "batch", "coupling", "euclidean_ot", "recipe", "start")
+#: What `data` may hold. The data layer's advice names these, so `fit` takes each as a keyword too.
+DATA_KEYS = (*CellSettings.model_fields, "unobserved")
 
 
-def check_common(data: Mapping[str, Any] | None, preset: str, seed: int) -> None:
+def user_path(path: str | PathLike[str]) -> Path:
+    """A path as the command line would read it."""
+    if not isinstance(path, str | PathLike):
+        raise InputError(f"A path is text or a Path; found a {type(path).__name__}.")
+    return Path(path).expanduser()
+
+
+def adapter_of(method: str | PathLike[str] | type[Method]) -> type[Method]:
+    """The class behind a name or an adapter file, or the class itself."""
+    if isinstance(method, str):
+        return load_method(method)
+    if isinstance(method, PathLike):
+        return load_method(Path(method))
+    if isinstance(method, type) and issubclass(method, Method):
+        return method
+    raise InputError(f"method takes a name, a file or a Method class; found {method!r}.")
+
+
+def check_common(preset: str, seed: int) -> None:
     if preset not in PRESETS:
         raise InputError(f'Unknown preset "{preset}". Choose fast or paper.')
     check_count("seed", seed, 0)
+
+
+def sorted_keywords(
+    adapter: type[Method] | None, data: Mapping[str, Any] | None, keywords: Mapping[str, Any]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The settings of the cells, and the hyperparameters. A keyword that could be either belongs to the method."""
     if not isinstance(data, Mapping | None):
         raise InputError(f'data takes a dict such as {{"layer": "counts"}}; found a {type(data).__name__}.')
-    for key in sorted({"time", "cell_type", "features", "lineage"}.intersection(data or ())):
-        raise InputError(f"{key} is an argument of fit itself. Move it out of data.")
-    if (data or {}).get("sample") is not None:
+    settings = dict(data or {})
+    for key in ("time", "cell_type", "features", "lineage", "clone"):
+        if key in settings:
+            raise InputError(f"{key} is an argument of fit itself. Move it out of data.")
+    params = {}
+    for key, value in keywords.items():
+        if key not in DATA_KEYS or (adapter is not None and _takes(adapter, key)):
+            params[key] = value
+        elif key in settings:
+            raise InputError(f"{key} is given both as a keyword and in data. Keep one.")
+        else:
+            settings[key] = value
+    if settings.get("sample") is not None:
         raise _idle("sample", "fit holds out no sample")
+    return settings, params
 
 
-def check_auto(preset: str, time_budget: float | None, params: Mapping[str, Any]) -> None:
+def check_auto(
+    preset: str, time_budget: float | None, clone: str | None, fates: Any, params: Mapping[str, Any]
+) -> None:
     check_seconds("time_budget", time_budget)
-    for name in [*params, *["preset"] * (preset != "fast")]:
-        raise InputError(f'method="auto" chooses its own settings, so it takes no {name}. Remove it, or name a method.')
+    given = list(params)
+    if preset != "fast":
+        given.append("preset")
+    if given:
+        raise InputError(
+            f'method="auto" chooses its own settings, so it takes no {given[0]}. Remove it, or name a method.'
+        )
+    if fates is not None and clone is None:
+        raise _idle("fates", "clone is not set")
 
 
 def check_method(
-    adapter: type[Method], lineage: Any, preset: str, time_budget: float | None, params: Mapping[str, Any]
+    adapter: type[Method], preset: str, time_budget: float | None, fates: Any, params: Mapping[str, Any]
 ) -> None:
     """What can be known of a named method before the cells are read."""
-    if not (isinstance(adapter, type) and issubclass(adapter, Method)):
-        raise InputError(f'method takes "auto", a name, a file or a Method class; found {adapter!r}.')
-    if missing := missing_requirement(adapter) or adapter.why_unavailable(True):
+    missing = missing_requirement(adapter) or adapter.why_unavailable(True)
+    if missing:
         raise InputError(missing)
-    if adapter.needs_lineage and lineage is None:
+    for name, value in {"time_budget": time_budget, "fates": fates}.items():
+        if value is not None:
+            raise _idle(name, 'only method="auto" compares methods')
+    if preset != "fast":
+        set_by_preset = adapter.presets[preset].params if preset in adapter.presets else {}
+        if set_by_preset.keys() <= params.keys():
+            raise _idle("preset", f'"{preset}" sets nothing in {adapter.name}')
+    for name in sorted(params):
+        if not _takes(adapter, name):
+            known = [*inspect.signature(adapter).parameters, *DATA_KEYS]
+            raise InputError(f'{adapter.name} has no hyperparameter "{name}".{suggestion(name, known)}')
+
+
+def check_lineage(adapter: type[Method], lineage: Any, clone: str | None) -> None:
+    if not adapter.needs_lineage or lineage is not None:
+        return
+    if not adapter.uses_clones:
         raise InputError(f'{adapter.name} needs a lineage. Pass lineage=[("parent", "child"), ...], or method="auto".')
-    if time_budget is not None:
-        raise _idle("time_budget", 'only method="auto" compares methods')
-    if preset != "fast" and not (preset in adapter.presets and adapter.presets[preset].params.keys() - params.keys()):
-        raise _idle("preset", f'"{preset}" sets nothing in {adapter.name}')
-    accepted = inspect.signature(adapter).parameters
-    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in accepted.values()):
-        for name in sorted(params.keys() - accepted):
-            raise InputError(f'{adapter.name} has no hyperparameter "{name}".{suggestion(name, accepted)}')
+    if clone is None:
+        raise InputError(f'{adapter.name} needs a lineage or clones. Pass lineage or clone, or method="auto".')
 
 
-def check_use(method: Method, course: Course, params: Mapping[str, Any], data: Mapping[str, Any]) -> None:
-    """Refuse what these cells give nothing to act on, and warn of what the method's own setting switches off.
+def check_use(method: Method, course: Course, params: Mapping[str, Any], settings: Mapping[str, Any]) -> None:
+    """Refuse what these cells give nothing to act on, and warn of what the method itself leaves aside.
 
     The latter is no error, so that one call can serve a loop over methods or over tuned settings.
     """
     if method.needs_types and not course.types:
         raise InputError(f'{method.name} needs cell types. Set cell_type, or method="auto", which needs none.')
-    idle: list[str] = []
-    reads_lineage = method.needs_lineage or not type(method).__module__.startswith("tibench.methods.")
-    if isinstance(method, SplineMethod):
-        for name in ("lam", "obedience"):
-            if params.get(name) and course.lineage is None:
-                raise _idle(name, "there is no lineage")
-        if params.get("curve") and len(course.times) == 2:
-            raise _idle("curve", "a curve needs a third time")
-        strengths = method.strengths
-        idle += () if strengths.density or (strengths.lam and course.lineage) else _OF_TRAINING
-        reads_lineage = bool(strengths.lam or strengths.obedience)
-    elif isinstance(method, GeodesicMethod):
-        lam, clusters = method.settings.lam, method.settings.clusters
-        idle += (
-            (() if lam else _OF_LAM) + (() if clusters else _OF_CLUSTERS) + (() if lam or clusters else _OF_TRAINING)
+    if len(course.times) < method.needs_snapshots:
+        raise InputError(
+            f"{method.name} needs {method.needs_snapshots} times, and these cells have {len(course.times)}. "
+            "Fit another method."
         )
-        reads_lineage = method.needs_lineage or bool(lam)
-    unused = [name for name in params if name in idle]
-    if course.lineage is not None and not reads_lineage and data.get("keep_types") != "lineage":
-        unused.append("lineage")
+    given = list(params)
+    if course.lineage is not None and settings.get("keep_types") != "lineage":
+        given.append("lineage")
+    ignored = method.ignores(next(train_data(course, course.pairs)))
+    unused = [name for name in given if name in ignored]
+    for name in unused:
+        if ignored[name]:
+            raise _idle(name, ignored[name])
+    if course.clone is not None and not method.uses_clones:
+        unused.append("clone")
     if unused:
         warnings.warn(f"With this setting, {method.name} makes no use of {', '.join(unused)}.", stacklevel=3)
+
+
+def _takes(adapter: type[Method], keyword: str) -> bool:
+    accepted = inspect.signature(adapter).parameters
+    return keyword in accepted or any(parameter.kind is parameter.VAR_KEYWORD for parameter in accepted.values())
 
 
 def _idle(name: str, reason: str) -> InputError:

@@ -1,34 +1,44 @@
 """A user's time course, as a model holds it."""
 
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from tibench.clones import disguised
+from tibench.columns import CellColumns
 from tibench.data.readers.cells import Cells
-from tibench.data.readers.source import Source
+from tibench.data.readers.h5ad import anndata_source
 from tibench.data.readers.times import read_time
-from tibench.errors import InputError
+from tibench.errors import InputError, suggestion
 from tibench.lineage import UNLABELLED, Lineage
-from tibench.method import Snapshot, TrainData
+from tibench.method import Snapshot
 from tibench.names import listing
 from tibench.trajectories.genes import Genes
 
 #: A number, or a value like those of the fitted column: a label, a date or a duration.
 Time = Hashable
+#: The numbers of two observed times, in order.
+Pair = tuple[float, float]
+
+#: A time has a handful of cells if they are fewer than this, and an earlier time has `OUTNUMBERED` times as many.
+#: A sample of 20 misses a branch that holds a tenth of the cells one time in eight.
+HANDFUL, OUTNUMBERED = 20, 3
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
+class Course(CellColumns):
     """Named cells over time. `x` has shape (cells, features), and the other arrays (cells,).
 
     Attributes:
         labels: The number of each spelling in the time column.
         keys: The column's own value for each of `times`. Empty where it is unknown, or some time has several.
         no_genes: Why `genes` is None, and what to do about it.
+        clone: As in a `Task`, or None.
     """
 
     x: np.ndarray
@@ -40,19 +50,27 @@ class Course:
     keys: tuple[Time, ...] = ()
     genes: Genes | None = None
     no_genes: str = "This model was saved without its genes. Fit it again."
+    clone: np.ndarray | None = None
 
     @classmethod
     def of(cls, cells: Cells, adata: AnnData, time: str) -> "Course":
         """`cells` were prepared from `adata`, whose column `time` holds their times."""
-        source = Source("The AnnData", adata.obs)
-        labels = dict(zip(source.labels(time)[cells.rows], cells.time.tolist(), strict=True))
+        source = anndata_source(adata)
         values = pd.Series(cells.time, source.column(time).to_numpy()[cells.rows])
         values = values[~values.index.duplicated()].sort_values()
-        keys = tuple(values.index) if values.is_unique else ()
-        genes = Genes.of(cells, adata)
         return cls(
-            cells.x, cells.time, cells.cell_type, cells.names, cells.lineage, labels, keys, genes, cells.no_genes
+            **CellColumns.columns(cells, cls),  # type: ignore[arg-type]
+            lineage=cells.lineage,
+            labels=dict(zip(source.labels(time)[cells.rows], cells.time.tolist(), strict=True)),
+            keys=tuple(values.index) if values.is_unique else (),
+            genes=Genes.of(cells, adata),
+            no_genes=cells.no_genes,
         )
+
+    def only(self, rows: np.ndarray) -> "Course":
+        """Some of the cells, to fit a method on. They have no genes."""
+        lineage = None if self.lineage is None else self.lineage.joined(self.cell_type[rows])
+        return self.take(rows, lineage=lineage, keys=(), genes=None)
 
     @cached_property
     def times(self) -> list[float]:
@@ -63,28 +81,70 @@ class Course:
         """The types that cells have, sorted. "unlabelled" is none of them."""
         return [name for name in np.unique(self.cell_type).tolist() if name != UNLABELLED]
 
+    @cached_property
+    def handfuls(self) -> list[float]:
+        """The times with too few cells to stand for the descendants of all earlier ones."""
+        counts = np.unique(self.time, return_counts=True)[1]
+        few = (counts < HANDFUL) & (OUTNUMBERED * counts <= np.maximum.accumulate(counts))
+        return np.array(self.times)[few].tolist()
+
+    @property
+    def pairs(self) -> list[Pair]:
+        """The times between which a method is fitted: all consecutive ones, and then those around any `handfuls`."""
+        consecutive = list(pairwise(self.times))
+        well_sampled = [time for time in self.times if time not in self.handfuls]
+        return consecutive + [pair for pair in pairwise(well_sampled) if pair not in consecutive]
+
+    @property
+    def last_pair(self) -> Pair:
+        """The pair that a forecast continues: the longest of `pairs` that ends at the last time."""
+        return min(pair for pair in self.pairs if pair[1] == self.times[-1])
+
     def rows(self, time: float) -> np.ndarray:
         return np.flatnonzero(self.time == time)
 
+    def rows_named(self, cells: str | Iterable[str]) -> np.ndarray:
+        """The rows of cells that are named as in `obs_names`."""
+        wanted = [cells] if isinstance(cells, str) else [str(name) for name in cells]
+        if not wanted:
+            raise InputError("No cells were named. Pass some of the AnnData's obs_names.")
+        rows = pd.Series(np.arange(len(self.names)), self.names)
+        repeated = set(rows.index[rows.index.duplicated()])
+        for name in wanted:
+            if name not in rows.index:
+                raise InputError(f'No fitted cell is named "{name}".{suggestion(name, rows.index)}')
+            if name in repeated:
+                raise _ambiguous(name)
+        return rows[wanted].to_numpy()
+
     def snapshot(self, time: float) -> Snapshot:
-        return Snapshot(time, self.x[self.time == time], self.cell_type[self.time == time])
+        """A copy of the cells at `time`, in the AnnData's order."""
+        cells = Snapshot(**self.columns(Snapshot) | {"time": time}).take(self.rows(time))
+        if self.clone is None:
+            return cells
+        return replace(cells, clone=self._sisters[time].copy())
 
-    def interval(self, index: int, shared: bool = False) -> TrainData:
-        """What the method of one interval sees: a copy, unless it is trusted to leave `shared` arrays unchanged."""
-        snapshots = self._snapshots if shared else tuple(map(self.snapshot, self.times))
-        return TrainData(snapshots[index], snapshots[index + 1], self.lineage, snapshots)
+    def number(self, time: Time, where: str = "time") -> float:
+        """The number that a time stands for. `where` names the argument in an error."""
+        if isinstance(time, np.ndarray) and time.ndim == 0:
+            time = time[()]
+        if np.iterable(time) and not isinstance(time, str | bytes):
+            raise InputError(f"{where} takes one number or label; found a {type(time).__name__}. Ask for each in turn.")
+        return read_time(time, self.labels, where)
 
-    def within(self, time: Time) -> float:
-        """The number of a time from the first to the last."""
-        at, first, last = self._read(time, "time"), self.times[0], self.times[-1]
-        if not first <= at <= last:
-            raise InputError(f"Time {at:g} is outside the fitted course, which runs from {first:g} to {last:g}.")
-        return at
+    def within(self, time: Time, beyond: str = "") -> float:
+        """The number of a time from the first to the last. The error for a later one ends in the advice `beyond`."""
+        at = self.number(time)
+        first, last = self.times[0], self.times[-1]
+        if first <= at <= last:
+            return at
+        advice = f" {beyond}" if beyond and at > last else ""
+        raise InputError(f"Time {at:g} is outside the fitted course, which runs from {first:g} to {last:g}.{advice}")
 
-    def span(self, start: Time | None, end: Time | None) -> tuple[float, float]:
+    def span(self, start: Time | None, end: Time | None) -> Pair:
         """The numbers of two observed times in order, by default the first and the last."""
-        first = self.times[0] if start is None else self._read(start, "start")
-        last = self.times[-1] if end is None else self._read(end, "end")
+        first = self.times[0] if start is None else self.number(start, "start")
+        last = self.times[-1] if end is None else self.number(end, "end")
         if first not in self.times or last not in self.times or first >= last:
             raise InputError(
                 f"start and end must be two observed times in order, from {listing(self.times)}; "
@@ -108,14 +168,21 @@ class Course:
         return self.genes
 
     def require_unique_names(self) -> None:
-        if (repeated := self.names[pd.Index(self.names).duplicated()]).size:
-            raise InputError(f'Several cells are named "{repeated[0]}". Call obs_names_make_unique() before fitting.')
+        repeated = self.names[pd.Index(self.names).duplicated()]
+        if repeated.size:
+            raise _ambiguous(repeated[0])
 
     @cached_property
-    def _snapshots(self) -> tuple[Snapshot, ...]:
-        return tuple(map(self.snapshot, self.times))
+    def _sisters(self) -> dict[float, np.ndarray]:
+        """Each time's `Snapshot.clone`, which links it to no other time."""
+        assert self.clone is not None
+        sisters = {}
+        for time in self.times:
+            rows = self.rows(time)
+            order, labels = disguised(time, self.x[rows], self.cell_type[rows], self.clone[rows])
+            sisters[time] = labels[np.argsort(order)]
+        return sisters
 
-    def _read(self, time: Time, where: str) -> float:
-        if np.iterable(time) and not isinstance(time, str | bytes):
-            raise InputError(f"{where} takes one number or label; found a {type(time).__name__}. Ask for each in turn.")
-        return read_time(time[()] if isinstance(time, np.ndarray) else time, self.labels, where)
+
+def _ambiguous(name: str) -> InputError:
+    return InputError(f'Several cells are named "{name}". Call obs_names_make_unique() before fitting.')

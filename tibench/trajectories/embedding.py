@@ -29,8 +29,9 @@ class Embedding:
         if not isinstance(adata, AnnData):
             raise InputError(f"Expected the AnnData that holds the embedding, found a {type(adata).__name__}.")
         keys = list(adata.obsm)
-        key = f"X_{basis}" if basis not in keys and f"X_{basis}" in keys else basis
-        key = keys[find(key, keys, "embedding", "The AnnData's obsm")]
+        if basis not in keys and f"X_{basis}" in keys:
+            basis = f"X_{basis}"
+        key = keys[find(basis, keys, "embedding", "The AnnData's obsm")]
         xy = np.asarray(adata.obsm[key])
         if xy.ndim != 2 or xy.shape[1] < 2 or xy.dtype.kind not in "fiu":
             raise InputError(f'obsm["{key}"] must be a dense array with two columns of numbers or more.')

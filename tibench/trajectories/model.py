@@ -2,30 +2,38 @@
 
 from __future__ import annotations
 
+import copy
 import math
+import pickle
+import sys
 from bisect import bisect_right
-from collections.abc import Iterable, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import asdict
+from functools import cached_property, partial
 from itertools import pairwise
 from numbers import Integral
 from os import PathLike
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
-from sklearn.metrics import pairwise_distances_argmin
 
-from tibench.errors import InputError, suggestion
+from tibench.errors import InputError
 from tibench.lineage import UNLABELLED
-from tibench.method import Method
+from tibench.method import Method, Prediction
+from tibench.names import find, listing
 from tibench.prediction import checked_prediction, thinned
 from tibench.scoring.cell_types import TypeClassifier
-from tibench.trajectories.course import Course, Time
+from tibench.trajectories.arguments import user_path
+from tibench.trajectories.course import Course, Pair, Time
+from tibench.trajectories.descent import Descent
+from tibench.trajectories.drivers import fate_drivers
 from tibench.trajectories.embedding import Embedding
-from tibench.trajectories.transport import Transport, leg
-from tibench.trajectories.trends import gene_trends
+from tibench.trajectories.forecasting import ForecastCheck, check_forecast, warn_of_doubts
+from tibench.trajectories.pickling import pickled_with_code
+from tibench.trajectories.storage import write_model
+from tibench.trajectories.trends import fate_trends, overall_trends
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,117 +41,334 @@ if TYPE_CHECKING:
 
 #: Times along a path, unless the caller names them.
 PATH_TIMES = 51
-#: Paths behind each row of the fate table, which puts the error of a probability near 0.01.
-FATE_PATHS = 2000
+#: The most paths behind a river plot, which puts the error of a probability near 0.01.
+RIVER_PATHS = 2000
 #: Paths drawn, unless the caller names the cells. More would hide one another.
 SHOWN_PATHS = 40
 
 
 class Trajectories:
-    """What `tibench.fit` returns. Cells come back in the feature space they were fitted in, or as genes.
+    """A fitted time course: what `tibench.fit` and `tibench.load` return.
+
+    A time may be a number, or a value like those of the fitted column: a model of "E7.0" and "E7.5" takes "E7.25".
+    Cells come back in the feature space of the fit, or as genes. A model can be pickled and copied.
+
+    Args:
+        course: The cells that were fitted.
+        methods: The fitted method of each two consecutive times: in order, or by their pair of times. A pair that
+            skips some times carries the paths and fates of its first.
+        selection: What `method="auto"` compared.
+        seed: The seed of the fit that checks a forecast.
+        new_method: Makes the method for that fit. By default, the last of `methods` is copied.
 
     Attributes:
-        course: The cells that were fitted, whose features are `course.x`.
-        methods: The fitted method of each interval between consecutive times.
+        course: The cells that were fitted, whose features are `course.x` and whose names are `course.names`.
+        methods: The fitted method of each two consecutive times, in order.
         selection: What `method="auto"` compared, best first. None if the method was named.
 
-    A time may be a number, or a label like those of the fitted column.
+    Examples:
+        >>> import tibench
+        >>> model = tibench.fit(tibench.trajectories.example_cells(), time="day", method="cfm")
+        >>> model.course.times, len(model.methods)
+        ([0.0, 2.0, 4.0], 2)
     """
 
-    def __init__(self, course: Course, methods: Sequence[Method], selection: pd.DataFrame | None = None) -> None:
-        self.course, self.methods, self.selection = course, methods, selection
-        self._transport = Transport(course, methods)
+    def __init__(
+        self,
+        course: Course,
+        methods: Sequence[Method] | Mapping[Pair, Method],
+        selection: pd.DataFrame | None = None,
+        seed: int = 0,
+        new_method: Callable[[], Method] | None = None,
+    ) -> None:
+        if not isinstance(methods, Mapping):
+            methods = dict(zip(pairwise(course.times), methods, strict=True))
+        self.course = course
+        self.methods = [methods[pair] for pair in pairwise(course.times)]
+        self.selection = selection
+        self._fitted = methods
+        self._seed = seed
+        self._new_method = new_method or partial(copy.deepcopy, self.methods[-1])
+        self._descent = Descent(course, methods)
 
     def __repr__(self) -> str:
         times = ", ".join(f"{time:g}" for time in self.course.times)
         return f"Trajectories({self.methods[0].name} on {len(self.course.x):,} cells at times {times})"
 
-    def predict(self, time: Time, n: int = 2000, *, genes: bool = False) -> AnnData:
-        """`n` equally likely cells at `time`, with `obs["time"]` and, given types, a predicted `obs["cell_type"]`.
+    def __getstate__(self) -> bytes:
+        # Transitions are left behind, since they follow from the methods and may be closures or very large.
+        return pickled_with_code({name: value for name, value in vars(self).items() if name != "_descent"})
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(pickle.loads(state))
+        self._descent = Descent(self.course, self._fitted)
+
+    def predict(self, time: Time, n: int = 2000, *, genes: bool = False, forecast: bool = False) -> AnnData:
+        """Predict the cells of one time.
 
         Args:
+            time: From the first observed time to the last, or later with `forecast`.
+            n: How many equally likely cells to return.
             genes: Return log-normalised expression, with the features in `obsm["X_features"]`.
+            forecast: Allow a time after the last. The model then prints its `forecast_check`. It warns if that was no
+                better than standing still, or if `time` is further ahead than was checked.
+
+        Returns:
+            The cells, with `obs["time"]`. Given types, `obs["cell_type"]` is a vote among the nearest observed cells,
+            whose shares are in `obsm["type_probabilities"]`, in the order of `uns["types"]`. A forecast has the fields
+            of its check in `uns["forecast_check"]`.
+
+        Raises:
+            InputError: If the time is out of range, the method cannot predict it, or there is no way back to genes.
+
+        Examples:
+            >>> import tibench
+            >>> model = tibench.fit(tibench.trajectories.example_cells(), time="day", cell_type="type", density=0)
+            >>> sorted(model.predict(3, n=100).obs["cell_type"].unique())
+            ['glia', 'neuron']
+            >>> model.predict(5, n=100, genes=True, forecast=True).shape
+            (100, 30)
         """
-        at = self.course.within(time)
+        at = self.course.number(time)
         if not isinstance(n, Integral) or n < 1:
             raise InputError(f"n must be a whole number, 1 or more; found {n}.")
-        interval = min(bisect_right(self.course.times, at), len(self.methods)) - 1
-        cells = checked_prediction(self.methods[interval].predict(at, n), self.course.x.shape[1])
-        return self._annotated(thinned(cells, n).x, {"time": np.full(n, at)}, genes)
+        if genes:
+            self.course.require_genes()
+        if not forecast or at <= self.course.times[-1]:
+            self.course.within(time, beyond="To go beyond it, pass forecast=True.")
+            return self._annotated(thinned(self._population(at, n), n).x, {"time": at}, genes)
+
+        first_asked = "forecast_check" not in vars(self)
+        check = self.forecast_check
+        if first_asked and check is not None:
+            print(check, file=sys.stderr)
+        warn_of_doubts(check, at)
+        method = self._fitted.get(self.course.last_pair, self.methods[-1])
+        population = checked_prediction(method.predict(at, n), self.course.x.shape[1])
+        cells = self._annotated(thinned(population, n).x, {"time": at}, genes)
+        if check is not None:
+            cells.uns["forecast_check"] = asdict(check)
+        return cells
+
+    @cached_property
+    def forecast_check(self) -> ForecastCheck | None:
+        """How the method's forecast of the last observed time compared with standing still.
+
+        It costs one more fit, without that time, when it is first needed. The features stay those of the whole course.
+
+        Returns:
+            None if too few times would remain to fit on.
+
+        Raises:
+            InputError: If the method makes no forecasts.
+
+        Examples:
+            >>> import tibench
+            >>> check = tibench.fit(tibench.trajectories.example_cells(), time="day", density=0).forecast_check
+            >>> check.time, check.better
+            (4.0, True)
+        """
+        method = self.methods[-1]
+        if not method.forecasts:
+            raise InputError(
+                f"{method.name} makes no forecasts, so it cannot go beyond time {self.course.times[-1]:g}. "
+                'Fit one that does, such as method="geodesic_spline".'
+            )
+        if len(self.course.times) <= method.needs_snapshots:
+            return None
+        return check_forecast(self.course, self._new_method, self._seed)
 
     def follow(
         self, cells: str | Iterable[str], times: Iterable[Time] | None = None, *, genes: bool = False
     ) -> AnnData:
-        """Follow cells, named as in `obs_names`, forward from the time each was observed.
+        """Follow cells forward from the time at which each was observed.
+
+        Each path is one draw from the transitions behind `cell_fates`, so name a cell several times to see where else
+        it may go. At each observed time, a path goes on from the observed cell that it has reached. A method that has
+        transitions but no paths moves its cells in straight lines.
 
         Args:
+            cells: Some of `obs_names`.
             times: Where to report them. The default is evenly spaced times up to the last snapshot.
             genes: As for `predict`.
 
         Returns:
-            One row per cell and time from its own onward, with `obs["cell"]`, `obs["time"]` and `obs["cell_type"]`.
+            One row per cell and time from its own onward, annotated as by `predict`, and with `obs["cell"]`.
+
+        Raises:
+            InputError: If a cell is unknown, or the method has neither paths nor transitions.
+
+        Examples:
+            >>> import tibench
+            >>> model = tibench.fit(tibench.trajectories.example_cells(), time="day", cell_type="type", method="cfm")
+            >>> model.follow("cell0", times=[0, 2, 4]).obs["cell_type"].tolist()
+            ['stem', 'neuron', 'neuron']
         """
-        rows = self._rows(cells)
+        course = self.course
+        rows = course.rows_named(cells)
+        born = course.time[rows]
         if times is None:
-            times = np.linspace(self.course.time[rows].min(), self.course.times[-1], PATH_TIMES)
-        given = [times] if isinstance(times, str) or not np.iterable(times) else times
-        if not (at := np.unique([self.course.within(time) for time in given])).size:
+            times = np.linspace(born.min(), course.times[-1], PATH_TIMES)
+        elif isinstance(times, str) or not np.iterable(times):
+            times = [times]
+        at = np.unique([course.within(time) for time in times])
+        if not at.size:
             raise InputError("No times were given.")
-        if (late := rows[self.course.time[rows] > at[-1]]).size:
-            name, seen = self.course.names[late[0]], self.course.time[late[0]]
-            raise InputError(f'Cell "{name}" was observed at {seen:g}, after every time asked for. Paths run forward.')
-        cell, time = np.nonzero(self.course.time[rows, None] <= at)
-        columns = {"cell": pd.Categorical(self.course.names[rows[cell]]), "time": at[time]}
-        return self._annotated(self._paths(rows, at)[cell, time], columns, genes)
+        if born.max() > at[-1]:
+            name = course.names[rows[born.argmax()]]
+            raise InputError(
+                f'Cell "{name}" was observed at {born.max():g}, after every time asked for. Paths run forward.'
+            )
+        cell, time = np.nonzero(born[:, None] <= at)
+        columns = {"cell": pd.Categorical(course.names[rows[cell]]), "time": at[time]}
+        return self._annotated(self._descent.paths(rows, at)[cell, time], columns, genes)
 
     def fates(self, start: Time | None = None, end: Time | None = None) -> pd.DataFrame:
-        """For each cell type at `start`, the probability of each type at `end`. Rows sum to 1.
+        """The probability that a cell of each type at one time becomes each type at a later one.
 
-        Both are observed times, by default the first and the last. A path ends in its nearest observed cell's type.
+        Args:
+            start: An observed time, by default the first.
+            end: A later observed time, by default the last.
+
+        Returns:
+            The means of `cell_fates` over the cells of each type at `start`. Rows sum to 1.
+
+        Raises:
+            InputError: If the cells at `end` have no types, or the method has neither paths nor transitions.
+
+        Examples:
+            >>> import tibench
+            >>> model = tibench.fit(tibench.trajectories.example_cells(), time="day", cell_type="type", method="cfm")
+            >>> model.fates().loc["stem"].round(2).to_dict()
+            {'glia': 0.5, 'neuron': 0.5}
         """
         start, end = self.course.span(start, end)
-        self.course.require_types(end)
-        self._transport.warn_if_narrow(start, end)
-        target, table = self.course.snapshot(end), {}
-        for name in np.unique(self.course.snapshot(start).cell_type):
-            rows = np.flatnonzero((self.course.time == start) & (self.course.cell_type == name))
-            ends = self._paths(np.tile(rows, math.ceil(FATE_PATHS / len(rows))), np.array([float(end)]))[:, 0]
-            reached = target.cell_type[pairwise_distances_argmin(ends, target.x)]
-            table[str(name)] = {str(fate): np.mean(reached == fate) for fate in np.unique(target.cell_type)}
-        return pd.DataFrame.from_dict(table, orient="index").rename_axis(index="source", columns="target")
+        names, by_time = self._descent.fates(end, start)
+        self._descent.warn_of_handfuls(start, end)
+        by_cell = pd.DataFrame(by_time[start], columns=names)
+        by_type = by_cell.groupby(self.course.cell_type[self.course.rows(start)]).mean()
+        return by_type.rename_axis(index="source", columns="target")
 
     def cell_fates(self, end: Time | None = None) -> pd.DataFrame:
-        """For each cell before `end`, the probability of each type at `end`: by default the last time.
+        """Each cell's probability of each type at a later time, from the product of the method's transitions.
 
-        Rows sum to 1, and are indexed by `obs_names` in the AnnData's order.
+        Args:
+            end: The observed time whose types are the fates, by default the last.
+
+        Returns:
+            A row for each cell before `end`, indexed by `obs_names` in the AnnData's order. Rows sum to 1.
+
+        Raises:
+            InputError: As `fates` does, or if several cells share a name.
+
+        Examples:
+            >>> import tibench
+            >>> adata = tibench.trajectories.example_cells()
+            >>> fates = tibench.fit(adata, time="day", cell_type="type", density=0).cell_fates()
+            >>> adata.obs[fates.columns] = fates
+            >>> fates.loc[["cell0", "cell1"]].idxmax(axis=1).tolist()
+            ['neuron', 'glia']
         """
         course = self.course
         course.require_unique_names()
         start, end = course.span(None, end)
-        names, by_time = self._transport.fates(end)
-        self._transport.warn_if_narrow(start, end)
-        rows = np.concatenate([course.rows(time) for time in course.times[: len(by_time) - 1]])
-        return pd.DataFrame(np.vstack(by_time[:-1]), course.names[rows], names).iloc[np.argsort(rows)]
+        names, by_time = self._descent.fates(end)
+        self._descent.warn_of_handfuls(start, end)
+        probabilities = np.empty((len(course.x), len(names)))
+        for time, of_time in by_time.items():
+            probabilities[course.rows(time)] = of_time
+        earlier = course.time < end
+        return pd.DataFrame(probabilities[earlier], course.names[earlier], names)
+
+    def fate_drivers(self, fate: str, time: Time | None = None, *, end: Time | None = None) -> pd.DataFrame:
+        """Rank genes by how well they go with the probability of a fate, among cells of the same time.
+
+        A gene that merely rises with time gets no credit. The fates were inferred from the same expression, so a
+        correlation is a lead to test: it shows no cause, and has no valid p-value.
+
+        Args:
+            fate: A column of `cell_fates(end)`.
+            time: The observed time whose cells are compared. An early one finds genes that foretell the fate, and
+                a late one its markers. By default all times before `end` are pooled, each about its own means.
+            end: The observed time whose types are the fates, by default the last.
+
+        Returns:
+            A row per gene, indexed by `var_names`, best first. `correlation` is Pearson's, of the observed
+            log-normalised expression, and is 0 for a gene that does not vary. The other columns are those of `var` in
+            `predict(genes=True)`.
+
+        Raises:
+            InputError: If the fate or time is unknown, the model has no genes, or the probability does not vary.
+
+        Examples:
+            >>> import tibench
+            >>> model = tibench.fit(tibench.trajectories.example_cells(), time="day", cell_type="type", density=0)
+            >>> drivers = model.fate_drivers("glia", time=0)
+            >>> all(drivers.index[:10].str.startswith("glia"))
+            True
+        """
+        course = self.course
+        course.require_genes()
+        start, end = course.span(None, end)
+        times = [observed for observed in course.times if observed < end]
+        if time is not None:
+            start = course.number(time)
+            if start not in [*times, end]:
+                raise InputError(f"time must be an observed time, from {listing([*times, end])}; found {start:g}.")
+            times = [start]
+        names, by_time = self._descent.fates(end, start)
+        column = find(fate, names, "fate", f"Time {end:g}")
+        self._descent.warn_of_handfuls(start, end)
+        return fate_drivers(course, names[column], {at: by_time[at][:, column] for at in times})
 
     def couplings(self) -> dict[tuple[Time, Time], AnnData]:
-        """The sparse mass from each cell to those of the next time, as CellRank's `RealTimeKernel` takes it.
+        """The transitions as sparse matrices, in the form that CellRank's `RealTimeKernel` takes.
 
-        Keys are pairs of the time column's own values. Each matrix sums to 1, and its axes bear the `obs_names`.
+        A row with more than 100 entries is replaced by 100 even draws from it.
+
+        Returns:
+            For each time but the last, the mass from its cells to those of the next, or of the one after a skipped
+            handful. Keys are pairs of the time column's own values. Each matrix sums to 1, and its axes bear the
+            `obs_names`.
+
+        Raises:
+            InputError: If several cells share a name, or the method has neither paths nor transitions.
+
+        Examples:
+            >>> import tibench
+            >>> couplings = tibench.fit(tibench.trajectories.example_cells(), time="day", method="cfm").couplings()
+            >>> list(couplings), couplings[0, 2].shape
+            ([(0, 2), (2, 4)], (60, 60))
         """
-        self._transport.warn_if_narrow(*self.course.span(None, None))
-        return self._transport.for_cellrank()
+        self._descent.warn_of_handfuls(*self.course.span(None, None))
+        return self._descent.couplings()
 
     def gene_trends(self, genes: str | Iterable[str], *, by_fate: bool = True, end: Time | None = None) -> pd.DataFrame:
-        """Mean log-normalised expression up to `end`, in the columns gene, fate, time, predicted and observed.
+        """Mean log-normalised expression over time, of the cells that are bound for each fate.
 
         Args:
             genes: Some of `var_names`, or their symbols from a column of `var`.
-            by_fate: Weigh each cell by its probability of each type at `end`. With no types, the one fate is "all".
+            by_fate: Weigh each cell by its `cell_fates`. If false, or with no types, the one fate is "all".
+            end: The observed time at which trends end, and whose types are the fates. The default is the last.
+
+        Returns:
+            The columns `gene`, `fate`, `time`, `predicted` and `observed`, which is NaN between the observed times.
+
+        Raises:
+            InputError: If a gene is unknown or ambiguous, or there is no way back to genes.
+
+        Examples:
+            >>> import tibench
+            >>> model = tibench.fit(tibench.trajectories.example_cells(), time="day", cell_type="type", method="cfm")
+            >>> trends = model.gene_trends("glia0")
+            >>> trends.query("time == 3").set_index("fate")["predicted"].idxmax()
+            'glia'
         """
         start, end = self.course.span(None, end)
-        if by_fate := by_fate and bool(self.course.types):
-            self._transport.warn_if_narrow(start, end)
-        return gene_trends(self._transport, genes, end, by_fate)
+        if not by_fate or not self.course.types:
+            return overall_trends(self.course, self._population, genes, end)
+        self._descent.warn_of_handfuls(start, end)
+        return fate_trends(self._descent, genes, end)
 
     def plot_genes(
         self,
@@ -155,7 +380,20 @@ class Trajectories:
     ) -> Axes | list[Axes]:
         """Draw `gene_trends` as lines, with the observed means as points.
 
-        Each gene gets a panel, and several come back as a list. One `ax` takes all the genes.
+        Args:
+            genes: As for `gene_trends`.
+            by_fate: As for `gene_trends`.
+            end: As for `gene_trends`.
+            ax: One panel for all the genes, or one for each. The default is a new figure with one for each.
+
+        Returns:
+            The panel, or a list of several.
+
+        Examples:
+            >>> import tibench
+            >>> model = tibench.fit(tibench.trajectories.example_cells(), time="day", cell_type="type", method="cfm")
+            >>> [ax.get_title() for ax in model.plot_genes(["age0", "glia0"])]
+            ['age0', 'glia0']
         """
         from tibench.trajectories.plots import draw_trends, new_axes
 
@@ -167,28 +405,73 @@ class Trajectories:
     def plot_paths(
         self, adata: AnnData, cells: str | Iterable[str] | None = None, *, basis: str = "X_umap", ax: Axes | None = None
     ) -> Axes:
-        """Draw the paths of cells, by default some of the earliest, on the embedding `adata.obsm[basis]`."""
+        """Draw the paths of cells on an embedding, coloured by time.
+
+        A point is placed by its 10 nearest observed cells, so it never lands in an empty region, and a path across
+        one is drawn as a jump.
+
+        Args:
+            adata: Holds the embedding. Its cells are matched to the fitted ones by name.
+            cells: Some of `obs_names`. The default is up to 40 of the earliest cells.
+            basis: The embedding's key in `adata.obsm`. As in scanpy, "umap" stands for "X_umap".
+            ax: Where to draw. The observed cells are drawn in grey, unless it already holds a plot.
+
+        Returns:
+            `ax`, or that of a new figure.
+
+        Examples:
+            >>> import tibench
+            >>> adata = tibench.trajectories.example_cells()
+            >>> tibench.fit(adata, time="day", method="cfm").plot_paths(adata).get_xlabel()
+            'UMAP1'
+        """
         from tibench.trajectories.plots import draw_paths, new_axes
 
-        view, rows = (
-            Embedding.of(self.course, adata, basis),
-            self._starts(cells, SHOWN_PATHS if cells is None else None),
-        )
+        view = Embedding.of(self.course, adata, basis)
+        rows = self._starts(cells)
+        if cells is None:
+            rows = _at_most(SHOWN_PATHS, rows)
         born = self.course.time[rows]
         times = np.union1d(born, np.linspace(born.min(), self.course.times[-1], PATH_TIMES))
-        self._transport.warn_if_narrow(born.min(), times[-1])
-        xy = view.place(self._paths(rows, times))
+        self._descent.warn_of_handfuls(born.min(), times[-1])
+        xy = view.place(self._descent.paths(rows, times))
         ax = ax or new_axes(4.5, 4)[0]
         draw_paths(ax, view, xy, times, born)
         return ax
 
     def plot_prediction(
-        self, adata: AnnData, time: Time, n: int = 500, *, basis: str = "X_umap", ax: Axes | None = None
+        self,
+        adata: AnnData,
+        time: Time,
+        n: int = 500,
+        *,
+        basis: str = "X_umap",
+        ax: Axes | None = None,
+        forecast: bool = False,
     ) -> Axes:
-        """Draw `n` cells predicted at `time` on the embedding `adata.obsm[basis]`."""
+        """Draw predicted cells on an embedding, coloured by type, and placed as in `plot_paths`.
+
+        Args:
+            adata: As for `plot_paths`.
+            time: As for `predict`.
+            n: How many cells to draw.
+            basis: As for `plot_paths`.
+            ax: As for `plot_paths`.
+            forecast: As for `predict`. The embedding cannot show that cells have gone beyond the observed ones.
+
+        Returns:
+            `ax`, or that of a new figure.
+
+        Examples:
+            >>> import tibench
+            >>> adata = tibench.trajectories.example_cells()
+            >>> tibench.fit(adata, time="day", method="cfm").plot_prediction(adata, 3).get_title()
+            'predicted at 3'
+        """
         from tibench.trajectories.plots import draw_cells, new_axes
 
-        view, cells = Embedding.of(self.course, adata, basis), self.predict(time, n)
+        view = Embedding.of(self.course, adata, basis)
+        cells = self.predict(time, n, forecast=forecast)
         cell_type = cells.obs["cell_type"].to_numpy(str) if self.course.types else None
         ax = ax or new_axes(5, 4)[0]
         draw_cells(ax, view, view.place(cells.X), cell_type, self.course.types)
@@ -196,76 +479,92 @@ class Trajectories:
         return ax
 
     def plot_river(self, cells: str | Iterable[str] | None = None, ax: Axes | None = None) -> Axes:
-        """Draw type probability over time along a cell's path, or averaged over cells: by default the earliest."""
+        """Draw the probability of each type over time, along one cell's path or averaged over several.
+
+        Args:
+            cells: Some of `obs_names`. The default is the earliest cells.
+            ax: Where to draw.
+
+        Returns:
+            `ax`, or that of a new figure.
+
+        Examples:
+            >>> import tibench
+            >>> model = tibench.fit(tibench.trajectories.example_cells(), time="day", cell_type="type", method="cfm")
+            >>> model.plot_river("cell0").get_ylabel()
+            'type probability'
+        """
         from tibench.report.figures.river import draw_river
         from tibench.trajectories.plots import new_axes
 
         self.course.require_types()
-        rows = self._starts(cells, FATE_PATHS)
+        rows = _at_most(RIVER_PATHS, self._starts(cells))
         times = np.linspace(self.course.time[rows].max(), self.course.times[-1], PATH_TIMES)
+        probabilities = self._classifier.probabilities(self._descent.paths(rows, times))
         ax = ax or new_axes(6, 3)[0]
-        draw_river(ax, times, self._classifier.probabilities(self._paths(rows, times)).mean(0), self._classifier.types)
+        draw_river(ax, times, probabilities.mean(0), self._classifier.types)
         ax.set(xlabel="time", ylabel="type probability")
         ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
         return ax
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write a geodesic or spline model and its cells to one file, without pickle. `tibench.load` reads it."""
-        from tibench.trajectories.storage import write_model
+        """Write the model and its cells to one file of plain arrays, without pickle. `tibench.load` reads it.
 
-        write_model(self.course, self.methods, self.selection, Path(path))
+        Args:
+            path: The file, which is replaced whole or not at all. Missing folders are made.
 
-    def _paths(self, rows: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """Positions (cells, times, features), which mean nothing before a cell's own time.
+        Raises:
+            InputError: If the method defines no `saved_state`, or the file cannot be written.
 
-        At each observed time, a path goes on from the observed cell nearest to it.
+        Examples:
+            >>> import os, tempfile, tibench
+            >>> model = tibench.fit(tibench.trajectories.example_cells(), time="day", method="cfm")
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     model.save(f"{folder}/model.npz")
+            ...     os.listdir(folder)
+            ['model.npz']
         """
-        course, born = self.course, self.course.time[rows]
-        positions, current = np.repeat(course.x[rows, None], len(times), axis=1), rows.copy()
-        for index, (start, end) in enumerate(pairwise(course.times)):
-            if not (moving := np.flatnonzero(born <= start)).size or times[-1] <= start:
-                continue
-            inside = np.flatnonzero((start < times) & (times <= end))
-            cells = np.searchsorted(course.rows(start), current[moving])
-            positions[np.ix_(moving, inside)], arrivals = leg(course, self.methods[index], index, cells, times[inside])
-            current[moving] = course.rows(end)[arrivals]
-        return positions
+        write_model(user_path(path), self.course, self._fitted, self.selection, self._seed)
+
+    def _population(self, time: float, n: int) -> Prediction:
+        """About `n` weighted cells at a time within the course."""
+        index = min(bisect_right(self.course.times, time), len(self.methods)) - 1
+        method = self.methods[index]
+        if not method.interpolates:
+            raise InputError(
+                f'{method.name} predicts no cells between two times. Fit another method, such as "geodesic_spline".'
+            )
+        return checked_prediction(method.predict(time, n), self.course.x.shape[1])
 
     @cached_property
     def _classifier(self) -> TypeClassifier:
         labelled = self.course.cell_type != UNLABELLED
         return TypeClassifier(self.course.x[labelled], self.course.cell_type[labelled])
 
-    def _annotated(self, x: np.ndarray, columns: dict[str, object], genes: bool) -> AnnData:
+    def _annotated(self, x: np.ndarray, columns: Mapping[str, object], genes: bool) -> AnnData:
         obs = pd.DataFrame(columns, index=np.arange(len(x)).astype(str))
         if genes:
             known = self.course.require_genes()
             cells = AnnData(known.expression(x), obs=obs, var=known.var.copy(), obsm={"X_features": x})
         else:
             cells = AnnData(x, obs=obs)
-        if types := self.course.types:
-            cells.obsm["type_probabilities"] = probabilities = self._classifier.probabilities(x)
+        types = self.course.types
+        if types:
+            probabilities = self._classifier.probabilities(x)
+            cells.obsm["type_probabilities"] = probabilities
             cells.obs["cell_type"] = pd.Categorical.from_codes(probabilities.argmax(1), types)
             cells.uns["types"] = np.array(types, dtype=object)
         return cells
 
-    def _starts(self, cells: str | Iterable[str] | None, most: int | None) -> np.ndarray:
-        """The rows of named cells or of the earliest, evenly thinned to at most `most`. Each has a path."""
+    def _starts(self, cells: str | Iterable[str] | None) -> np.ndarray:
+        """The rows of named cells, or else of the earliest. Each has a path."""
         course = self.course
-        rows = course.rows(course.times[0]) if cells is None else self._rows(cells)
-        if course.time[rows].max() == (last := course.times[-1]):
+        rows = course.rows(course.times[0]) if cells is None else course.rows_named(cells)
+        last = course.times[-1]
+        if course.time[rows].max() == last:
             raise InputError(f"A cell observed at the last time, {last:g}, has no path. Choose earlier cells.")
-        return rows[:: math.ceil(len(rows) / (most or len(rows)))]
+        return rows
 
-    def _rows(self, cells: str | Iterable[str]) -> np.ndarray:
-        wanted = [cells] if isinstance(cells, str) else [str(name) for name in cells]
-        if not wanted:
-            raise InputError("No cells were named. Pass some of the AnnData's obs_names.")
-        rows = pd.Series(np.arange(len(self.course.names)), self.course.names)
-        repeated = set(rows.index[rows.index.duplicated()])
-        for name in wanted:
-            if name not in rows.index:
-                raise InputError(f'No fitted cell is named "{name}".{suggestion(name, rows.index)}')
-            if name in repeated:
-                raise InputError(f'Several cells are named "{name}". Call obs_names_make_unique() before fitting.')
-        return rows[wanted].to_numpy()
+
+def _at_most(count: int, rows: np.ndarray) -> np.ndarray:
+    return rows[:: math.ceil(len(rows) / count)]

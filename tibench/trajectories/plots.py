@@ -40,19 +40,26 @@ def colour_of(name: str, types: Sequence[str]) -> str:
 
 def draw_trends(axes: Sequence[Axes], trends: pd.DataFrame, types: Sequence[str]) -> None:
     """A line of predicted means and points of observed ones for each gene and fate: a gene per panel, or all in one."""
-    genes, fates = list(trends["gene"].unique()), list(trends["fate"].unique())
+    genes = list(trends["gene"].unique())
+    fates = list(trends["fate"].unique())
     if len(axes) not in (1, len(genes)):
         raise InputError(f"ax must be one Axes, or one for each of the {len(genes)} genes; found {len(axes)}.")
     shared = len(axes) < len(genes)
     keys = [Line2D([], [], color=colour_of(fate, types), label=label(fate)) for fate in fates]
-    for gene, ax, line, marker in zip(genes, cycle(axes), cycle(_LINES), cycle(_MARKERS)):
-        line, marker = (line, marker) if shared else (_LINES[0], _MARKERS[0])
+    for index, (gene, ax) in enumerate(zip(genes, cycle(axes))):
+        style = index if shared else 0
+        line = _LINES[style % len(_LINES)]
+        marker = _MARKERS[style % len(_MARKERS)]
         for fate, trend in trends[trends["gene"] == gene].groupby("fate", sort=False):
-            colour, seen = colour_of(fate, types), trend.dropna(subset="observed")
+            colour = colour_of(fate, types)
+            seen = trend.dropna(subset="observed")
             ax.plot(trend["time"], trend["predicted"], color=colour, linestyle=line, label=label(fate))
             ax.scatter(seen["time"], seen["observed"], s=22, color=colour, marker=marker, edgecolors="white", zorder=3)
-        ax.set(xlabel="time", title="" if shared else label(gene))
-        keys += [Line2D([], [], color="black", linestyle=line, marker=marker, label=label(gene))] * shared
+        ax.set_xlabel("time")
+        if shared:
+            keys.append(Line2D([], [], color="black", linestyle=line, marker=marker, label=label(gene)))
+        else:
+            ax.set_title(label(gene))
     axes[0].set_ylabel("mean log expression")
     keys.append(Line2D([], [], color="black", linestyle="", marker="o", markersize=4, label="observed"))
     _legend(axes[min(len(axes), COLUMNS) - 1], keys, "fate" if set(fates) & set(types) else None)

@@ -1,78 +1,118 @@
 """Saved models: one .npz of plain arrays, one of which is a JSON header."""
 
 import json
+import uuid
+import warnings
 import zipfile
 import zlib
-from collections.abc import Sequence
-from dataclasses import asdict
+from collections.abc import Mapping
+from itertools import combinations, pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import torch
 from scipy import sparse
 
-from tibench.bases.geodesic import GeodesicMethod
-from tibench.bases.spline import SplineMethod
-from tibench.errors import InputError
-from tibench.geometry.fit import Energies
-from tibench.geometry.randomness import Randomness
-from tibench.geometry.settings import Settings
-from tibench.geometry.spline.strengths import Strengths
-from tibench.geometry.trainer import Geodesics
+from tibench.errors import InputError, MethodError
 from tibench.lineage import Lineage
 from tibench.method import Method
-from tibench.models.geodesic import GeodesicModel
-from tibench.models.spline import SplineModel
-from tibench.trajectories.course import Course
+from tibench.registry import missing_requirement
+from tibench.registry.lookup import method_adapters
+from tibench.trajectories.course import Course, Pair
 from tibench.trajectories.genes import Genes
+from tibench.trajectories.intervals import train_data
 
 #: Format 2 added splines, genes, time labels and the selection, and left far outliers out of the scaling.
-FORMAT_VERSION = 2
+#: Format 3 added any method's own state, fits that skip a time, clones and the seed.
+FORMAT_VERSION = 3
+_SPARSE_PARTS = ("data", "indices", "indptr")
 
 Arrays = dict[str, np.ndarray]
+Header = dict[str, Any]
 
 
-def write_model(course: Course, methods: Sequence[Method], selection: pd.DataFrame | None, path: Path) -> None:
+def write_model(
+    path: Path, course: Course, fitted: Mapping[Pair, Method], selection: pd.DataFrame | None, seed: int
+) -> None:
     """Write `path` whole or not at all."""
+    arrays = _course_arrays(course)
     intervals = []
-    keys = pd.Index(course.keys).to_numpy()
-    arrays = {"x": course.x, "time": course.time, "keys": keys.astype(str) if keys.dtype == object else keys}
-    arrays |= {"cell_type": course.cell_type.astype(str), "names": course.names.astype(str)}
-    for index, method in enumerate(methods):
-        described: dict[str, object]
-        if isinstance(method, GeodesicMethod):
-            described = {"settings": asdict(method.settings), "robust": getattr(method, "robust_scaling", True)}
-        elif isinstance(method, SplineMethod):
-            described = {"strengths": asdict(method.strengths)}
-        else:
-            raise InputError(f"Only geodesic models can be saved, and {method.name} is not one. Save its predictions.")
-        fitted = method.model
-        intervals.append(described | {"energies": asdict(fitted.energies), "seed": fitted.seed})
-        arrays |= {f"{index}/{name}": weights.cpu().numpy() for name, weights in fitted.geodesics.state_dict().items()}
-    if genes := course.genes:
-        arrays |= {"genes/loadings": genes.loadings, "genes/offset": genes.offset}
-        arrays |= {f"genes/{part}": getattr(genes.observed, part) for part in ("data", "indices", "indptr")}
+    for index, method in enumerate(fitted.values()):
+        described, weights = _split_state(method)
+        intervals.append(described)
+        arrays |= {f"{index}/{name}": array for name, array in weights.items()}
     header = {
         "format": FORMAT_VERSION,
-        "method": methods[0].name,
-        "lineage": course.lineage and course.lineage.edges,
+        "method": method.name,
+        "class": type(method).__name__,
+        "seed": seed,
+        "pairs": list(fitted),
         "intervals": intervals,
+        "lineage": None if course.lineage is None else course.lineage.edges,
         "labels": course.labels,
-        "var": genes and genes.var.to_dict("split"),
+        "var": None if course.genes is None else course.genes.var.to_dict("split"),
         "no_genes": course.no_genes,
         "selection": None if selection is None else selection.to_dict("list"),
     }
-    partial = path.with_name(f"{path.name}.partial")
+    try:
+        _write_whole(path, arrays | {"header": np.array(_json(header))})
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Save the model to another path.") from error
+
+
+def _write_whole(path: Path, arrays: Arrays) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.parent / f".{uuid.uuid4().hex}.partial"
     try:
         with partial.open("wb") as file:
-            np.savez_compressed(file, header=json.dumps(header, default=np.generic.item), allow_pickle=False, **arrays)
+            np.savez_compressed(file, allow_pickle=False, **arrays)
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
 
 
-def read_model(path: Path, device: str) -> tuple[Course, Sequence[Method], pd.DataFrame | None]:
+def _json(value: object) -> str:
+    return json.dumps(value, default=np.generic.item)
+
+
+def _course_arrays(course: Course) -> Arrays:
+    columns = course.columns() | {"keys": pd.Index(course.keys).to_numpy()}
+    arrays = {name: column.astype(str) if column.dtype == object else column for name, column in columns.items()}
+    genes = course.genes
+    if genes is not None:
+        arrays |= {"genes/loadings": genes.loadings, "genes/offset": genes.offset}
+        arrays |= {f"genes/{part}": getattr(genes.observed, part) for part in _SPARSE_PARTS}
+    return arrays
+
+
+def _split_state(method: Method) -> tuple[Header, Arrays]:
+    """The part of a method's state that goes into the header, and its arrays."""
+    state = method.saved_state()
+    if state is None:
+        raise InputError(
+            f"{method.name} defines no saved_state, so it cannot be saved. Pickle the model, or save its predictions."
+        )
+    described, arrays = {}, {}
+    for name, value in state.items():
+        if isinstance(value, np.ndarray) and not value.dtype.hasobject:
+            arrays[name] = value
+            continue
+        try:
+            _json(value)
+        except (TypeError, ValueError):
+            raise MethodError(
+                f'saved_state returned a {type(value).__name__} as "{name}"; expected an array of numbers or text, '
+                "or a value that JSON can hold"
+            ) from None
+        described[name] = value
+    return described, arrays
+
+
+def read_model(
+    path: Path, device: str, adapter: type[Method] | None
+) -> tuple[Course, dict[Pair, Method], pd.DataFrame | None, int]:
+    """What `write_model` was given. `adapter` is the class that the caller named, if any."""
     try:
         with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
             arrays = dict(archive)
@@ -81,11 +121,11 @@ def read_model(path: Path, device: str) -> tuple[Course, Sequence[Method], pd.Da
             raise InputError(
                 f"{path} has model format {header['format']}, and this tibench reads {FORMAT_VERSION}. Upgrade it."
             )
-        if header["format"] == 1:
-            header, arrays = _from_format_1(header, arrays)
+        _upgrade(header, arrays)
         course = _course(header, arrays)
-        methods = [_method(header, arrays, course, index, device) for index in range(len(course.times) - 1)]
-        return course, methods, None if header["selection"] is None else pd.DataFrame(header["selection"])
+        fitted = _methods(header, arrays, course, device, _reader(path, header, adapter))
+        selection = None if header["selection"] is None else pd.DataFrame(header["selection"])
+        return course, fitted, selection, int(header["seed"])
     except InputError:
         raise
     except OSError as error:
@@ -94,24 +134,31 @@ def read_model(path: Path, device: str) -> tuple[Course, Sequence[Method], pd.Da
         raise InputError(f"{path} is not a saved tibench model, or it is damaged: {error}") from error
 
 
-def _from_format_1(header: dict, arrays: Arrays) -> tuple[dict, Arrays]:
-    intervals = [saved | {"robust": False} for saved in header["intervals"]]
-    added: dict = {"labels": {}, "var": None, "no_genes": Course.no_genes, "selection": None}
-    return header | added | {"intervals": intervals}, arrays | {"keys": np.empty(0)}
+def _upgrade(header: Header, arrays: Arrays) -> None:
+    """Add what an older format lacks."""
+    if header["format"] < 2:
+        header.update(labels={}, var=None, no_genes=Course.no_genes, selection=None)
+        arrays["keys"] = np.empty(0)
+        for state in header["intervals"]:
+            state["robust"] = False
+    if header["format"] < 3:
+        header["class"] = None
+        header["seed"] = header["intervals"][0]["seed"]
+        header["pairs"] = list(pairwise(np.unique(arrays["time"]).tolist()))
+        for state in header["intervals"]:
+            state["stand_in"] = "geodesic_spline" if "strengths" in state else "mfm"
 
 
-def _course(header: dict, arrays: Arrays) -> Course:
+def _course(header: Header, arrays: Arrays) -> Course:
     genes = None
     if header["var"] is not None:
-        var, parts = pd.DataFrame(**header["var"]), (arrays[f"genes/{part}"] for part in ("data", "indices", "indptr"))
-        observed = sparse.csr_matrix(tuple(parts), (len(arrays["x"]), len(var)))
+        var = pd.DataFrame(**header["var"])
+        parts = tuple(arrays[f"genes/{part}"] for part in _SPARSE_PARTS)
+        observed = sparse.csr_matrix(parts, (len(arrays["x"]), len(var)))
         observed.check_format()
         genes = Genes(var, arrays["genes/loadings"], arrays["genes/offset"], observed)
     return Course(
-        arrays["x"],
-        arrays["time"],
-        arrays["cell_type"],
-        arrays["names"],
+        **{name: array for name, array in arrays.items() if "/" not in name and name not in ("header", "keys")},
         lineage=None if header["lineage"] is None else Lineage(header["lineage"]),
         labels=header["labels"],
         keys=tuple(pd.Index(arrays["keys"])),
@@ -120,24 +167,51 @@ def _course(header: dict, arrays: Arrays) -> Course:
     )
 
 
-def _method(header: dict, arrays: Arrays, course: Course, index: int, device: str) -> Method:
-    saved, data = header["intervals"][index], course.interval(index, shared=True)
-    spline = "strengths" in saved
-    # The adapter's own class is not needed, and a file never chooses what code runs.
-    base = SplineMethod if spline else GeodesicMethod
-    method = type("SavedMethod", (base,), {"name": header["method"], "device": device})()
-    if spline:
-        method.strengths = Strengths(**saved["strengths"])
-    else:
-        method.settings, method.robust_scaling = Settings(**saved["settings"]), saved["robust"]
-    geodesics, prefix = Geodesics.straight(), f"{index}/"
-    if weights := {key.removeprefix(prefix): torch.tensor(arrays[key]) for key in arrays if key.startswith(prefix)}:
-        settings = method.strengths.geodesic() if spline else method.settings
-        geodesics = Geodesics.untrained(course.x.shape[1], settings, Randomness(0, "weights", device))
-        try:
-            geodesics.load_state_dict(weights)
-        except RuntimeError as error:
-            raise ValueError(error) from error
-    trained = data, geodesics, Energies(**saved["energies"]), saved["seed"], device
-    method.adopt(SplineModel(*trained, method.strengths) if spline else GeodesicModel(*trained, saved["robust"]))
-    return method
+def _reader(path: Path, header: Header, given: type[Method] | None) -> type[Method]:
+    """The class that rebuilds the methods. Only the caller can choose one that is not part of tibench."""
+    name = header["method"]
+    if given is not None:
+        if given.name != name:
+            raise InputError(
+                f"{path} holds a model of {name}, and method is {given.name}. Pass the one that fitted it."
+            )
+        return given
+    own = _built_in(name)
+    if own is not None and header["class"] in (None, own.__name__):
+        return own
+    advice = "Pass its name, file or class, as in tibench.load(path, method=...)."
+    stand_in = _built_in(header["intervals"][0].get("stand_in"))
+    if stand_in is None:
+        raise InputError(f"{path} holds a model of {name}, whose class is not built in. {advice}")
+    warnings.warn(
+        f"The class of {name} is not built in, so {path} is read without any code that it adds to its base. {advice}",
+        stacklevel=4,
+    )
+    return stand_in
+
+
+def _built_in(name: str | None) -> type[Method] | None:
+    for known, adapter in method_adapters().items():
+        if known == name and not adapter.foreign:
+            return adapter.classes()[0]
+    return None
+
+
+def _methods(header: Header, arrays: Arrays, course: Course, device: str, reader: type[Method]) -> dict[Pair, Method]:
+    missing = missing_requirement(reader)
+    if missing:
+        raise InputError(missing)
+    pairs = [(start, end) for start, end in header["pairs"]]
+    consecutive = list(pairwise(course.times))
+    if pairs[: len(consecutive)] != consecutive or not set(pairs) <= set(combinations(course.times, 2)):
+        raise ValueError("its intervals do not fit its times")
+    fitted = {}
+    for index, data in enumerate(train_data(course, pairs)):
+        prefix = f"{index}/"
+        weights = {key.removeprefix(prefix): array for key, array in arrays.items() if key.startswith(prefix)}
+        method = reader.from_saved_state(header["intervals"][index] | weights, data, device)
+        # As in `build_method`, an adapter may be a frozen dataclass. A stand-in goes by the name of the original.
+        object.__setattr__(method, "device", device)
+        object.__setattr__(method, "name", header["method"])
+        fitted[pairs[index]] = method
+    return fitted

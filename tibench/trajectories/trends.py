@@ -1,64 +1,96 @@
 """Mean gene expression over time, of all cells or of those bound for each fate."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
-from tibench.method import Method
-from tibench.prediction import checked_prediction
+from tibench.method import Prediction
 from tibench.trajectories.course import Course
-from tibench.trajectories.transport import Transport, leg
+from tibench.trajectories.descent import Descent
+from tibench.trajectories.intervals import Interval
 
 #: The fate of every cell, where fates are not told apart.
 ALL = "all"
-#: Times along each interval, its two ends included.
+#: Times from one observed time to the next, both included.
 STEPS = 9
 #: Paths or cells behind the means of an interval.
 PATHS = 2000
 
 
-def gene_trends(transport: Transport, genes: str | Iterable[str], end: float, by_fate: bool) -> pd.DataFrame:
-    """One row per gene, fate and time up to `end`. `observed` is NaN between the observed times."""
-    course = transport.course
-    known = course.require_genes()
-    found = known.find(genes)
-    columns, times = np.array(list(found.values())), course.times[: course.times.index(end) + 1]
-    fates, weights = transport.fates(end) if by_fate else ([ALL], [np.ones((len(course.rows(t)), 1)) for t in times])
+def overall_trends(
+    course: Course, population: Callable[[float, int], Prediction], genes: str | Iterable[str], end: float
+) -> pd.DataFrame:
+    """The trends of all cells up to `end`. `population` predicts a number of cells at a time."""
+    found = course.require_genes().find(genes)
+    times = _grid(course, end)
+    means = []
+    for time in times.tolist():
+        cells = population(time, PATHS)
+        means.append(np.average(cells.x, axis=0, weights=cells.weights))
+    weights = {time: np.ones((len(course.rows(time)), 1)) for time in course.times if time <= end}
+    return _table(course, found, [ALL], times, np.array(means)[:, None], weights)
 
-    grid, means = [], []
-    for index, (start, stop) in enumerate(pairwise(times)):
-        at = np.linspace(start, stop, STEPS)[: None if stop == end else -1]
-        grid.append(at)
-        if by_fate:
-            means.append(_fate_means(transport, index, at, weights[index + 1]))
-        else:
-            means.append(_population_means(course, transport.methods[index], at))
-    time, predicted = np.concatenate(grid), known.expression(np.concatenate(means), columns)
-    observed, values = np.full_like(predicted, np.nan), known.observed[:, columns]
-    for seen, weight in zip(times, weights, strict=True):
-        observed[time == seen] = _shares(weight).T @ values[course.rows(seen)].toarray()
-    index = pd.MultiIndex.from_product([list(found), fates, time], names=["gene", "fate", "time"])
+
+def fate_trends(descent: Descent, genes: str | Iterable[str], end: float) -> pd.DataFrame:
+    """The trends of the cells that are bound for each type at `end`."""
+    course = descent.course
+    found = course.require_genes().find(genes)
+    names, fates = descent.fates(end)
+    times = _grid(course, end)
+    means = np.empty((len(times), len(names), course.x.shape[1]))
+    for interval in descent.between(course.times[0], end):
+        inside = (interval.start <= times) & (times <= interval.end)
+        means[inside] = _fate_means(interval, times[inside], fates)
+    return _table(course, found, names, times, means, fates)
+
+
+def _grid(course: Course, end: float) -> np.ndarray:
+    return np.unique([np.linspace(start, stop, STEPS) for start, stop in pairwise(course.times) if stop <= end])
+
+
+def _fate_means(interval: Interval, times: np.ndarray, fates: Mapping[float, np.ndarray]) -> np.ndarray:
+    """Shape (times, fates, features). A path counts by the fates of the target cell that it reaches."""
+    course = interval.course
+    source = course.x[course.rows(interval.start)]
+    target = course.x[course.rows(interval.end)]
+    cells = np.resize(np.random.default_rng(0).permutation(len(source)), PATHS)
+    positions, arrivals = interval.follow(cells, times)
+    weights = _shares(fates[interval.end][arrivals])
+    means = np.einsum("pf,ptx->tfx", weights, positions)
+
+    # Paths are a sample, and under growth they favour some cells. At both ends, every cell should count once.
+    start_gap = _shares(fates[interval.start]).T @ source - weights.T @ source[cells]
+    end_gap = _shares(fates[interval.end]).T @ target - weights.T @ target[arrivals]
+    progress = ((times - interval.start) / (interval.end - interval.start))[:, None, None]
+    return means + (1 - progress) * start_gap + progress * end_gap
+
+
+def _table(
+    course: Course,
+    found: Mapping[str, int],
+    fates: list[str],
+    times: np.ndarray,
+    means: np.ndarray,
+    weights: Mapping[float, np.ndarray],
+) -> pd.DataFrame:
+    """One row per gene, fate and time. `observed` is NaN between the observed times.
+
+    Args:
+        found: The column of each gene.
+        means: Predicted features, shape (times, fates, features).
+        weights: By observed time, how much each cell counts toward each fate, shape (cells, fates).
+    """
+    genes = course.require_genes()
+    columns = np.array(list(found.values()))
+    predicted = genes.expression(means, columns)
+    observed = np.full_like(predicted, np.nan)
+    values = genes.observed[:, columns]
+    for time, weight in weights.items():
+        observed[times == time] = _shares(weight).T @ values[course.rows(time)].toarray()
+    index = pd.MultiIndex.from_product([list(found), fates, times], names=["gene", "fate", "time"])
     return pd.DataFrame({"predicted": predicted.T.ravel(), "observed": observed.T.ravel()}, index).reset_index()
-
-
-def _population_means(course: Course, method: Method, times: Sequence[float] | np.ndarray) -> np.ndarray:
-    """Shape (times, 1, features)."""
-    populations = (checked_prediction(method.predict(float(time), PATHS), course.x.shape[1]) for time in times)
-    return np.array([[np.average(cells.x, axis=0, weights=cells.weights)] for cells in populations])
-
-
-def _fate_means(transport: Transport, index: int, times: np.ndarray, fates: np.ndarray) -> np.ndarray:
-    """Shape (times, fates, features). A path counts by the `fates` of the target cell that it reaches."""
-    course = transport.course
-    start, stop = course.times[index : index + 2]
-    cells = np.resize(np.random.default_rng(0).permutation(len(course.rows(start))), PATHS)
-    positions, arrivals = leg(course, transport.methods[index], index, cells, times)
-    # Under growth, paths crowd onto some targets. They are weighed so that every cell counts once at either end.
-    progress = (times - start) / (stop - start)
-    mass = transport.crowding(index)[arrivals] ** -progress[:, None]
-    return np.array([_shares(weight[:, None] * fates[arrivals]).T @ positions[:, k] for k, weight in enumerate(mass)])
 
 
 def _shares(weights: np.ndarray) -> np.ndarray:

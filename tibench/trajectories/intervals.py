@@ -1,0 +1,138 @@
+"""The pairs of times that get a fit of their own, and what one such fit says of its cells."""
+
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+from sklearn.metrics import pairwise_distances_argmin
+
+from tibench.errors import InputError
+from tibench.method import Method, Snapshot, TrainData
+from tibench.models.plan import Plan
+from tibench.prediction import checked_paths, even_draws
+from tibench.trajectories.course import Course, Pair
+from tibench.transitions import Transitions, rows_of, transitions_of
+
+#: The most entries in a row of a sparse coupling.
+ENTRIES = 100
+#: Probabilities that are held at once while a coupling is made sparse: 32 MB.
+BLOCK_ENTRIES = 2**22
+
+
+def train_data(course: Course, pairs: Iterable[Pair]) -> Iterator[TrainData]:
+    """What the fit of each pair sees. Take the next only when the last fit has ended.
+
+    The pair's own cells are always a fresh copy. The other times' are passed on for as long as no fit changes them,
+    since a method may keep its data, and memory would grow with the square of the number of times.
+    """
+    shared: dict[float, Snapshot] = {}
+    for start, end in pairs:
+        for time in course.times:
+            fresh = course.snapshot(time)
+            if time not in shared or not _same_cells(shared[time], fresh):
+                shared[time] = fresh
+        yield TrainData(course.snapshot(start), course.snapshot(end), course.lineage, tuple(shared.values()))
+
+
+def _same_cells(one: Snapshot, other: Snapshot) -> bool:
+    return all(np.array_equal(column, getattr(other, name)) for name, column in one.columns().items())
+
+
+def fit_pairs(course: Course, pairs: list[Pair], new_method: Callable[[], Method], seed: int) -> dict[Pair, Method]:
+    """A fitted method for each pair of times."""
+    fitted = {}
+    for index, data in enumerate(train_data(course, pairs)):
+        method = new_method()
+        method.fit(data, seed + index)  # one seed for all would tie a path's legs to one another
+        if not method.converged:
+            warnings.warn(f"{method.name} did not converge from time {data.source.time:g}.", stacklevel=3)
+        fitted[pairs[index]] = method
+    return fitted
+
+
+@dataclass(eq=False)
+class Interval:
+    """A method that was fitted from the cells of `course` at `start` to those at `end`.
+
+    Cells are numbered within their own time, as in a `Snapshot`.
+    """
+
+    course: Course
+    start: float
+    end: float
+    method: Method
+
+    @cached_property
+    def transitions(self) -> Transitions:
+        """The method's own, or else those that its paths imply."""
+        data = TrainData(self.course.snapshot(self.start), self.course.snapshot(self.end))
+        transitions = transitions_of(self.method, data)
+        if transitions is None:
+            raise InputError(
+                f"{self.method.name} predicts populations but gives no paths or transitions. Fit another method."
+            )
+        return transitions
+
+    @cached_property
+    def sparse_transitions(self) -> sparse.csr_array:
+        """`transitions`, in which a row of more than `ENTRIES` entries is replaced by that many even draws."""
+        rng = np.random.default_rng(0)
+        if hasattr(self.transitions, "sparse"):
+            return self.transitions.sparse(ENTRIES, rng)
+        if sparse.issparse(self.transitions) and self.transitions.count_nonzero(axis=1).max() <= ENTRIES:
+            return sparse.csr_array(self.transitions)
+        sources, targets = self.transitions.shape
+        # Even draws keep the share of each run of columns, so cells of one type are put side by side.
+        order = np.argsort(self.course.cell_type[self.course.rows(self.end)], kind="stable")
+        step = max(BLOCK_ENTRIES // max(sources, targets), 1)
+        blocks = []
+        for first in range(0, sources, step):
+            block = rows_of(self.transitions, np.arange(first, min(first + step, sources))).clip(min=0)
+            for row in np.flatnonzero(np.count_nonzero(block, axis=1) > ENTRIES):
+                drawn = order[even_draws(block[row, order], ENTRIES, rng)]
+                block[row] = np.bincount(drawn, minlength=targets) / ENTRIES
+            blocks.append(sparse.csr_array(block))
+        return sparse.vstack(blocks, format="csr")
+
+    def follow(self, cells: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Follow source cells through the interval, on the method's paths.
+
+        A cell with no path, or whose path ends where the transitions do not lead, draws a target cell from them.
+        The way that is missing to that cell is then added at a constant speed.
+
+        Returns:
+            Positions at `times`, shape (cells, times, features), and the target cell that each path reaches.
+        """
+        source = self.course.x[self.course.rows(self.start)]
+        target = self.course.x[self.course.rows(self.end)]
+        asked = np.union1d(times, [self.end])
+        paths = checked_paths(self.method.paths(cells, asked), len(cells), len(asked), source.shape[1])
+        if paths is None:
+            paths = np.repeat(source[cells, None], len(asked), axis=1)
+            arrivals = np.zeros(len(cells), dtype=int)
+            astray = np.ones(len(cells), dtype=bool)
+        else:
+            arrivals = pairwise_distances_argmin(paths[:, -1], target)
+            astray = self._ruled_out(cells, arrivals)
+        if astray.any():
+            entries = self.sparse_transitions.tocoo()
+            plan = Plan(entries.row, entries.col, entries.data)
+            arrivals[astray] = plan.partners(cells[astray], np.random.default_rng(self.course.times.index(self.start)))
+            missing = target[arrivals[astray]] - paths[astray, -1]
+            progress = (asked - self.start) / (self.end - self.start)
+            paths[astray] += progress[:, None] * missing[:, None]
+        return paths[:, : len(times)], arrivals
+
+    def _ruled_out(self, cells: np.ndarray, arrivals: np.ndarray) -> np.ndarray:
+        """Whether the method's own transitions give each pair no chance. An operator's entries are too dear to read."""
+        if not self._has_own_transitions or isinstance(self.transitions, LinearOperator):
+            return np.zeros(len(cells), dtype=bool)
+        return self.transitions[cells, arrivals] <= 0
+
+    @cached_property
+    def _has_own_transitions(self) -> bool:
+        return self.method.transitions() is not None
