@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from tibench.geometry.exact import MAX_PIVOTS as MAX_PIVOTS  # adapters import it from here
 from tibench.geometry.exact import exact_plan
 from tibench.models.plan import Plan
 from tibench.torch_defaults import torch_defaults
