@@ -3,10 +3,12 @@
 from dataclasses import dataclass
 
 from tibench import GeodesicMethod
+from tibench.bases.forecasting import OwnForecast
 
 
 @dataclass
-class CFM(GeodesicMethod):
+class CFM(OwnForecast, GeodesicMethod):
     """Straight lines between cells paired by exact optimal transport."""
 
     name = "cfm"
+    forecasts = True  # the lines run on beyond the target

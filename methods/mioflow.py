@@ -1,44 +1,68 @@
 """MIOFlow (Huguet et al., 2022), run by the mioflow package, whose licence allows non-commercial use only."""
 
+from __future__ import annotations
+
 import io
+import math
 from contextlib import redirect_stderr
 from dataclasses import dataclass
 from functools import partial
+from typing import TYPE_CHECKING, Any
 from unittest.mock import patch
 
 import numpy as np
 
-from tibench import InputError, Method, Preset, TrainData
-from tibench.bases.flow import seeded
-from tibench.outliers import inlier_rows
+from tibench import Preset, TrainData
+from tibench.bases.field import FieldMethod, feature_deviations, runge_kutta
+
+if TYPE_CHECKING:
+    from torch import Tensor
 
 #: The density loss looks at this many neighbours in each batch.
 DENSITY_NEIGHBOURS = 5
+#: The package's default. An epoch is one gradient step on each gap between snapshots.
+EPOCHS = 100
+#: On a course with few gaps those epochs leave the field undertrained, so they are raised to this many steps.
+LEAST_STEPS = 500
 
 
 @dataclass
-class MIOFlow(Method):
+class MIOFlow(FieldMethod):
     """A neural ODE through all the snapshots, trained on an optimal-transport loss.
 
     Attributes:
-        steps: The package's epochs, each of which takes one step on every gap between snapshots.
+        steps: The package's epochs. None takes 100, or as many as make 500 gradient steps.
         batch: Cells drawn from each snapshot for a step. None takes them all.
         solver_steps: Runge-Kutta steps across a gap in training. None keeps the package's adaptive solver.
+        learning_rate: Adam's.
+        width: Of the field's hidden layers.
+        lambda_energy: The weight of the field's squared speed.
         lambda_density: The weight of the density loss, which is off at 0.
     """
 
     name = "mioflow"
     requires = ("mioflow", "torchdiffeq", "torch", "torch._dynamo")  # torch.optim imports the last on first use
     install = 'pip install ".[mioflow]" in the tibench checkout (its licence is non-commercial)'
+    through_all_snapshots = True
+    forecasts = True
     search_space = {
         "learning_rate": [3e-4, 1e-3, 3e-3, 1e-2, 3e-2],
         "lambda_energy": [0.0, 0.01, 0.1, 1.0],
         "lambda_density": [0.0, 0.1, 1.0, 10.0],
     }
-    always_try = ({}, {"learning_rate": 1e-2})
+    always_try = (
+        {},
+        {"learning_rate": 0.003, "lambda_energy": 1.0, "lambda_density": 10.0},
+        {"lambda_energy": 1.0, "lambda_density": 0.1},
+        {"learning_rate": 0.003, "lambda_density": 1.0},
+        {"learning_rate": 0.0003, "lambda_energy": 0.1, "lambda_density": 0.1},
+        {"learning_rate": 0.03, "lambda_density": 10.0},
+        {"learning_rate": 0.01, "lambda_energy": 1.0},
+        {"learning_rate": 0.01},
+    )
     presets = {"paper": Preset({"batch": None, "solver_steps": None})}
 
-    steps: int = 100
+    steps: int | None = None
     batch: int | None = 256
     solver_steps: int | None = 4
     learning_rate: float = 1e-3
@@ -47,61 +71,74 @@ class MIOFlow(Method):
     lambda_density: float = 0.0
 
     def __post_init__(self) -> None:
-        for name in ("steps", "batch", "solver_steps", "width"):
-            if (count := getattr(self, name)) is not None and count < 1:
-                raise InputError(f"{name} must be at least 1; found {count}.")
+        given = [name for name in ("steps", "batch", "solver_steps") if getattr(self, name) is not None]
+        self._require_counts(width=1, **dict.fromkeys(given, 1))
 
-    def fit(self, data: TrainData, seed: int) -> None:
-        from mioflow import TimeSeriesDataset, mioflow
+    def ignores(self, data: TrainData) -> dict[str, str]:
+        return {"lineage": ""}
+
+    def learn(self, source: Tensor, target: Tensor) -> None:
+        from mioflow import mioflow
         from mioflow.core import losses
-        from torchdiffeq import odeint
 
-        rows, notes = inlier_rows(*(snapshot.x for snapshot in data.snapshots))
-        self.data, self.seed, self.notes = data, seed, ["ran without its geodesic autoencoder", *notes]
-        # Shuffled, since a batch is drawn from only as many first rows as the smaller snapshot has.
-        rng = np.random.default_rng(seed)
-        course = [snapshot.x[rng.permutation(kept)] for snapshot, kept in zip(data.snapshots, rows, strict=True)]
-        # As the package's MIOFlow class does, each feature is standardised and each time becomes its rank.
-        cells = np.concatenate(course)
-        self.mean, self.unit = cells.mean(0), np.where(np.ptp(cells, axis=0) > 0, cells.std(0), 1.0)
-        ranked = [(self._scaled(x), float(rank)) for rank, x in enumerate(course)]
-        smallest_batch = min(self.batch or len(cells), *map(len, course))
-
-        # The package takes no solver settings, and torchdiffeq's default tolerance is as fine as float32 itself.
-        if self.solver_steps:
-            odeint = partial(odeint, method="rk4", options={"step_size": 1 / self.solver_steps})
+        self.notes = ["ran without its geodesic autoencoder"]
+        course = self._course(source, target)
+        self._source_rank = list(course).index(0)
+        gaps = _Gaps(list(course.values()), self.batch)
+        solver = self._solver()
         with (
-            seeded(seed),
-            patch.object(mioflow, "odeint", odeint),
-            patch.object(losses, "odeint", odeint),
+            patch.object(mioflow, "odeint", solver),
+            patch.object(losses, "odeint", solver),
             redirect_stderr(io.StringIO()),  # which holds a progress bar
         ):
-            self.field = mioflow.ODEFunc(cells.shape[1], self.width)
+            self.field = mioflow.ODEFunc(source.shape[1], self.width)
             mioflow.train_mioflow(
                 self.field,
-                TimeSeriesDataset(ranked),
-                num_epochs=self.steps,
-                batch_size=self.batch,
+                gaps,
+                num_epochs=self.steps or max(EPOCHS, math.ceil(LEAST_STEPS / len(gaps))),
                 learning_rate=self.learning_rate,
                 device=self.device,
                 lambda_energy=self.lambda_energy,
-                lambda_density=self.lambda_density if smallest_batch >= DENSITY_NEIGHBOURS else 0.0,
+                lambda_density=self.lambda_density if gaps.fewest_cells >= DENSITY_NEIGHBOURS else 0.0,
             )
 
-    def predict(self, time: float, n: int) -> np.ndarray:
-        cells = np.random.default_rng(self.seed).permutation(len(self.data.source.x))[:n]
-        return self.paths(cells, np.array([time], dtype=float))[:, 0]
+    def integrate(self, x: Tensor, t: np.ndarray, start: float = 0.0) -> Tensor:
+        return runge_kutta(self.field, x, self._source_rank + t, self._source_rank + start, step=0.05)
 
-    def paths(self, cells: np.ndarray, times: np.ndarray) -> np.ndarray:
+    def _solver(self) -> partial[Tensor]:
+        """The package takes no solver settings, so its `odeint` is replaced by this one."""
         import torch
         from torchdiffeq import odeint
 
-        start = torch.tensor(self._scaled(self.data.source.x[cells]), device=self.device)
-        rank = self.data.snapshots.index(self.data.source)
-        grid, asked = np.unique(np.float32(rank + np.append(self.data.progress(times), 0)), return_inverse=True)
-        with torch.no_grad():
-            solved = odeint(self.field, start, start.new_tensor(grid), method="rk4", options={"step_size": 0.05})
-        return solved[asked[:-1]].transpose(0, 1).cpu().double().numpy() * self.unit + self.mean
+        if self.solver_steps:  # torchdiffeq's default tolerance is as fine as float32 itself, and so is slow
+            return partial(odeint, method="rk4", options={"step_size": 1 / self.solver_steps})
+        return partial(odeint, options={"dtype": torch.float32})  # or it keeps time in float64, which MPS lacks
 
-    def _scaled(self, x: np.ndarray) -> np.ndarray:
-        return ((x - self.mean) / self.unit).astype(np.float32)
+    def _unit_of(self, cells: np.ndarray) -> np.ndarray:
+        return feature_deviations(cells)  # as the package's MIOFlow class does
+
+
+@dataclass
+class _Gaps:
+    """Stands in for the package's `TimeSeriesDataset`, and draws a new batch whenever a gap is read.
+
+    The package's own `batch_size` draws only from as many first rows as the smaller snapshot has.
+    """
+
+    snapshots: list[Tensor]
+    batch: int | None
+
+    @property
+    def fewest_cells(self) -> int:
+        return min(len(cells[: self.batch]) for cells in self.snapshots)
+
+    def __len__(self) -> int:
+        return len(self.snapshots) - 1
+
+    def __getitem__(self, rank: int) -> dict[str, Any]:
+        # As in the package's MIOFlow class, each time becomes its rank.
+        return {"X_start": self._drawn(rank), "X_end": self._drawn(rank + 1), "t_start": rank, "t_end": rank + 1}
+
+    def _drawn(self, rank: int) -> Tensor:
+        cells = self.snapshots[rank]
+        return cells[np.random.permutation(len(cells))[: self.batch]]  # noqa: NPY002
