@@ -1,13 +1,18 @@
 """CFM under the lineage-guided Finsler metric (Zweig et al., 2026)."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any, ClassVar
 
 from tibench import GeodesicMethod, Preset
 
 
 @dataclass
 class CFMFinsler(GeodesicMethod):
-    """Geodesics that avoid changes of cell type that the lineage forbids."""
+    """Geodesics that avoid changes of cell type that the lineage forbids.
+
+    docs/methods.md lists the hyperparameters, which are those of `Settings`.
+    """
 
     name = "cfm_finsler"
     needs_lineage = True
@@ -15,11 +20,18 @@ class CFMFinsler(GeodesicMethod):
         "lam": [0.0, 0.3, 1.0, 2.0, 5.0, 10.0, 20.0, 50.0, 150.0],
         "smoothing": [0.0, 0.02, 0.05, 0.15, 0.3],
     }
-    always_try = ({"lam": 0.0}, {})
+    always_try: ClassVar[Sequence[Mapping[str, Any]]] = (
+        {"lam": 0.0},
+        {},
+        {"lam": 150.0, "smoothing": 0.3},
+        {"lam": 0.3, "smoothing": 0.02},
+        {"lam": 10.0, "smoothing": 0.3},
+    )
     presets = {
         "paper": Preset(
             {"recipe": "paper", "steps": 3000, "batch": 512, "start": "straight", "lam": 1.0},
             {"lam": [0.2, 0.5, 1.0], "smoothing": [0.03, 0.05]},
+            always_try=({"lam": 0.0}, {}),
         )
     }
 

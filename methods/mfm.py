@@ -7,7 +7,10 @@ from tibench import GeodesicMethod, Preset
 
 @dataclass
 class MFM(GeodesicMethod):
-    """Geodesics that keep close to the training cells."""
+    """Geodesics that keep close to the training cells.
+
+    docs/methods.md lists the hyperparameters, which are those of `Settings`.
+    """
 
     name = "mfm"
     search_space = {
@@ -17,11 +20,21 @@ class MFM(GeodesicMethod):
         "euclidean_ot": [False, True],
     }
     natural_limits = {"eps": (0.0, 1.0)}
-    always_try = ({},)
+    always_try = (
+        {},
+        {"kappa": 0.4, "eps": 0.5, "euclidean_ot": True},
+        {"clusters": 10, "kappa": 1.5, "eps": 0.5, "euclidean_ot": True},
+        {"clusters": 10, "kappa": 1.5, "eps": 0.2},
+        {"clusters": 300, "kappa": 0.4, "eps": 0.01},
+        {"clusters": 300, "kappa": 0.4, "eps": 0.05, "euclidean_ot": True},
+        {"clusters": 10, "kappa": 1.5, "eps": 0.5},
+        {"clusters": 1},
+    )
     presets = {
         "paper": Preset(
             {"recipe": "paper", "steps": 3000, "batch": 512},
             {"clusters": [100, 150, 200], "kappa": [1.0, 1.5], "eps": [0.05, 0.1, 0.2], "euclidean_ot": [False, True]},
+            always_try=({},),
         )
     }
 
