@@ -1,8 +1,6 @@
 """CFM under the lineage-guided Finsler metric (Zweig et al., 2026)."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
 
 from tibench import GeodesicMethod, Preset
 
@@ -20,7 +18,7 @@ class CFMFinsler(GeodesicMethod):
         "lam": [0.0, 0.3, 1.0, 2.0, 5.0, 10.0, 20.0, 50.0, 150.0],
         "smoothing": [0.0, 0.02, 0.05, 0.15, 0.3],
     }
-    always_try: ClassVar[Sequence[Mapping[str, Any]]] = (
+    always_try = (
         {"lam": 0.0},
         {},
         {"lam": 150.0, "smoothing": 0.3},

@@ -1,6 +1,8 @@
 """MFM under the lineage-guided Finsler metric (Zweig et al., 2026)."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any, ClassVar
 
 from tibench.methods.cfm_finsler import CFMFinsler
 from tibench.methods.mfm import MFM
@@ -16,7 +18,7 @@ class MFMFinsler(CFMFinsler):
     name = "mfm_finsler"
     search_space = {**CFMFinsler.search_space, **MFM.search_space}
     natural_limits = MFM.natural_limits
-    always_try = (
+    always_try: ClassVar[Sequence[Mapping[str, Any]]] = (
         {"lam": 0.0},
         {},
         {"lam": 0.3, "smoothing": 0.15, "kappa": 0.4, "eps": 0.5, "euclidean_ot": True},
