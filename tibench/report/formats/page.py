@@ -143,7 +143,7 @@ def _redraws(standings: Standings) -> list[str]:
     if not standings.entries:
         return []
     by_time = standings.entries[0].by_time
-    by_cell = [time for time in standings.board.held_out if not by_time["w1", time].samples]
+    by_cell = [time for time in standings.board.held_out if not by_time[standings.objective, time].samples]
     if not by_cell:
         return ["Intervals redraw whole test samples."]
     where = "" if len(by_cell) == len(standings.board.held_out) else f" at {times(by_cell)}"

@@ -160,6 +160,8 @@ def pools(boards: Sequence[Standings]) -> list[Pool]:
     """The pools of the main protocol: real tasks under each objective, then synthetic ones under their first."""
     main, groups = main_boards(boards), defaultdict(list)
     for standings in main:
+        if standings.board.question != "interpolation":
+            continue
         groups[dataset(standings.board) == SYNTHETIC, standings.objective != "w1"].append(standings)
     made = [Pool.of(group, method_names(main)) for _, group in sorted(groups.items()) if any(map(_has_ratio, group))]
     return [pool for pool in made if not pool.synthetic] + [pool for pool in made if pool.synthetic][:1]

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from tibench.report.ranking.statistics import Estimate
-from tibench.results.records import CONTROL_PREFIX, NOISE_REFERENCE, Board, MethodRecord, Setting
+from tibench.results.records import CONTROL_PREFIX, NOISE_REFERENCE, REFERENCES, Board, MethodRecord, Setting
 from tibench.scoring import VARIANCE_RATIO, Score
 
 #: A prediction with less than this share of the true variance is shrunken. Sampling alone rarely costs a tenth.
@@ -57,7 +57,7 @@ class Standings:
     def of(cls, board: Board) -> Standings:
         records = sorted(board.methods, key=lambda record: record.method)
         entries = [entry for record in records if (entry := _entry(record, board))]
-        entries.sort(key=lambda entry: (entry.name == NOISE_REFERENCE, entry.score.mean))
+        entries.sort(key=lambda entry: (entry.name in REFERENCES, entry.score.mean))
         return cls(
             board,
             ranked=tuple(entry for entry in entries if not entry.name.startswith(CONTROL_PREFIX)),
@@ -80,7 +80,7 @@ class Standings:
     @property
     def baselines(self) -> tuple[Entry, ...]:
         """The controls that a method should beat: all but the noise reference, which has seen held-out cells."""
-        return tuple(entry for entry in self.controls if entry.name != NOISE_REFERENCE)
+        return tuple(entry for entry in self.controls if entry.name not in REFERENCES)
 
     def estimates(self, metric: str) -> dict[str, Estimate]:
         """By ranked method."""
@@ -174,4 +174,4 @@ def _entry(record: MethodRecord, board: Board) -> Entry | None:
         by_time |= {(metric, time): found for time in held_out if (found := Estimate.of(scores, [time]))}
     if "energy" not in overall:
         overall.pop(VARIANCE_RATIO, None)
-    return Entry(record, overall[objective], overall, by_time) if {"w1", objective} <= overall.keys() else None
+    return Entry(record, overall[objective], overall, by_time) if objective in overall else None

@@ -103,7 +103,7 @@ def tuning(standings: Standings) -> Table:
     """What each method ran with, and what it or the scorer has to say about the result."""
     rows, heading = [], f"Validation {METRIC_TITLES[standings.objective]}"
     for entry in standings.entries:
-        record, validation = entry.record, getattr(entry.record, f"validation_{standings.objective}")
+        record, validation = entry.record, entry.record.validation.get(standings.objective)
         notes = [*record.notes]
         if not record.converged:
             notes.append("its solver did not converge")

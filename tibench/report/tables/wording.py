@@ -14,10 +14,11 @@ METRIC_TITLES = {
     "mmd": "MMD²",
     "composition": "Composition",
     "lineage_violation": "Lineage violation",
+    "fate_error": "Fate error",
 }
 
 #: The objectives, as a sentence names them.
-OBJECTIVE_NAMES = {"w1": "W1", "energy": "energy distance"}
+OBJECTIVE_NAMES = {"w1": "W1", "energy": "energy distance", "fate_error": "fate error"}
 
 #: From this size on, a number is written with an exponent.
 LARGE = 1e6
