@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from tibench.bases.spline import SplineMethod
 from tibench.geometry.spline.strengths import LIMITS
+from tibench.method import Preset
 
 #: Every strength at zero, which is `cfm`. It is the way out from a wrong lineage.
 PLAIN = dict.fromkeys(("lam", *LIMITS), 0.0)
@@ -36,6 +37,18 @@ class GeodesicSpline(SplineMethod):
         {"curve": 0.5, "density": 1.0, "lam": 0.0, "spread": 0.0},  # times that say little about each other
         {"density": 0.0, "pace": -0.3, "asynchrony": 0.25},  # noisy cells and a fast start
     )
+    forecasts = True
+    questions = {
+        "fates": Preset(
+            search_space={"softness": [0.25, 0.5, 0.7, 1.0, 1.4, 2.0, 4.0, 16.0]},
+            always_try=({},),
+        ),
+        # One interval is a poor guide to the next, so tuning may stop the cells but not send them much further.
+        "forecast": Preset(
+            search_space={"momentum": [0.0, 0.1, 0.2, 0.3], "trend": [0.0, 0.1]},
+            always_try=({}, {"momentum": 0.0}, {"momentum": 0.3, "trend": 0.1}),
+        ),
+    }
 
     curve: float = 1.0
     density: float = 0.5

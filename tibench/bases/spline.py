@@ -9,12 +9,15 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from tibench.bases.geodesic import OF_TRAINING, GeodesicMethod, declared_by, judged
+from tibench.errors import InputError
 from tibench.geometry.spline.strengths import Strengths
 from tibench.method import Method, Prediction, TrainData
 
 if TYPE_CHECKING:
     from tibench.models.spline import SplineModel
     from tibench.transitions import Transitions
+
+STANDING_STILL = "momentum and trend are 0, so the forecast is the last snapshot"
 
 
 @dataclass
@@ -37,7 +40,17 @@ class SplineMethod(Method):
         self.converged, self.notes = judged(model.energies, model.data)
 
     def predict(self, time: float, n: int) -> Prediction:
+        if time > self.model.data.target.time:
+            self._check_forecast()
         return self.model.population(time, n)
+
+    def _check_forecast(self) -> None:
+        """A forecast that only repeats the last snapshot must say so."""
+        if not self.forecasts:
+            last = self.model.data.target.time
+            raise InputError(f"{self.name} does not forecast. Ask for a time up to {last:g}, or use geodesic_spline.")
+        if not self.strengths.momentum and not self.strengths.trend and STANDING_STILL not in self.notes:
+            self.notes = [*self.notes, STANDING_STILL]
 
     def paths(self, cells: np.ndarray, times: np.ndarray) -> np.ndarray:
         return self.model.follow(cells, times)

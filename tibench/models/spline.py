@@ -199,7 +199,8 @@ class SplineModel:
 
     def _velocities(self, earlier: Snapshot, later: Snapshot) -> tuple[Field, Field]:
         duration = self._duration(earlier, later)
-        return reuse(_velocities, earlier.x, later.x, duration, self._scaling, self.seed, self.device)
+        coupling = self.strengths.coupling
+        return reuse(_velocities, earlier.x, later.x, duration, self._scaling, coupling, self.seed, self.device)
 
     @torch_defaults()
     def _noise(self, rows: np.ndarray, columns: np.ndarray) -> Noise | None:
@@ -241,7 +242,7 @@ def skipping(data: TrainData, seed: int) -> float:
 
 
 def _velocities(
-    earlier: np.ndarray, later: np.ndarray, duration: float, scaling: Scaling, seed: int, device: str
+    earlier: np.ndarray, later: np.ndarray, duration: float, scaling: Scaling, coupling: str, seed: int, device: str
 ) -> tuple[Field, Field]:
     x0, x1 = (scaling.apply(cells[inliers(cells)], device) for cells in (earlier, later))
-    return velocity_fields(x0, x1, duration, Randomness(seed, "velocities", device))
+    return velocity_fields(x0, x1, duration, Randomness(seed, "velocities", device), coupling)
