@@ -9,7 +9,16 @@ from tibench import GeodesicMethod, Preset
 class CFMFinsler(GeodesicMethod):
     """Geodesics that avoid changes of cell type that the lineage forbids.
 
-    docs/methods.md lists the hyperparameters, which are those of `Settings`.
+    Attributes:
+        lam: λ, the weight of the lineage penalty. At 0 the lineage is ignored, and the method is `cfm`.
+        smoothing: The deviation of the noise added to the classifier's scaled inputs.
+        calibrate: Fit the classifier's temperature on a fifth of each type's training cells, set aside for it.
+        start: "straight", "route", or "best" for whichever reaches the lower energy.
+        euclidean_ot: Couple by Euclidean distance, and learn no distance.
+        coupling: The minibatch solver: "exact", or "sinkhorn" for large batches on a GPU.
+        steps: Training steps.
+        batch: Pairs in a step, each taken at 4 times.
+        recipe: The networks and schedule of the preset "fast" or "paper".
     """
 
     name = "cfm_finsler"

@@ -9,7 +9,15 @@ from tibench import GeodesicMethod, Preset
 class MFM(GeodesicMethod):
     """Geodesics that keep close to the training cells.
 
-    docs/methods.md lists the hyperparameters, which are those of `Settings`.
+    Attributes:
+        clusters: The number of radial kernels in the data metric G = (h + ε)^(−1/2).
+        kappa: A factor on their width.
+        eps: ε, which caps G where there are no cells.
+        euclidean_ot: Couple by Euclidean distance, and learn no distance.
+        coupling: The minibatch solver: "exact", or "sinkhorn" for large batches on a GPU.
+        steps: Training steps.
+        batch: Pairs in a step, each taken at 4 times.
+        recipe: The networks and schedule of the preset "fast" or "paper".
     """
 
     name = "mfm"

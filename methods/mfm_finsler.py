@@ -13,7 +13,10 @@ PAPER_GRID = {**(CFMFinsler.presets["paper"].search_space or {}), **(MFM.presets
 
 @dataclass
 class MFMFinsler(CFMFinsler):
-    """Geodesics that keep close to the training cells and follow the lineage."""
+    """Geodesics that keep close to the training cells and follow the lineage.
+
+    Its hyperparameters are those of `CFMFinsler` and of `MFM`. At `lam` = 0 it is `mfm`.
+    """
 
     name = "mfm_finsler"
     search_space = {**CFMFinsler.search_space, **MFM.search_space}
