@@ -3,6 +3,8 @@
 python -m benchmarks.trajectories auto FILE      time of method="auto" on worm_embryo.h5ad
 python -m benchmarks.trajectories genes FILE     gene means at each left-out time of it, beside linear interpolation
 python -m benchmarks.trajectories memory [--cells 100000] [--method geodesic_spline]
+python -m benchmarks.trajectories fates [--cells 100000]     cell_fates() on a quarter of the cells, and on all
+python -m benchmarks.trajectories couplings FILE     how far the sparse couplings' fates are from cell_fates()
 """
 
 import argparse
@@ -38,7 +40,8 @@ def peak_gb() -> float:
 
 
 def auto(file: Path) -> None:
-    start, cpu = perf_counter(), cpu_seconds()
+    start = perf_counter()
+    cpu = cpu_seconds()
     model = tibench.fit(anndata.read_h5ad(file), **WORM, method="auto")
     print(pd.DataFrame(model.selection).to_string())
     print(f"{perf_counter() - start:.0f} s (target 120), and {cpu_seconds() - cpu:.0f} CPU seconds with the workers")
@@ -53,7 +56,7 @@ def genes(file: Path) -> None:
     logged = sparse.csr_matrix(counts.multiply(1e4 / counts.sum(axis=1))).log1p()
     times = np.unique(time)
     for before, left_out, after in zip(times, times[1:], times[2:], strict=False):
-        row = rows[f"{left_out:g}"] = {}
+        row = rows.setdefault(f"{left_out:g}", {})
         for method, params in GENE_METHODS.items():
             with redirect_stderr(StringIO()):
                 model = tibench.fit(adata[time != left_out], **WORM, method=method, **params)
@@ -61,7 +64,8 @@ def genes(file: Path) -> None:
             values = logged[:, adata.var_names.get_indexer(predicted.var_names)].toarray()
             truth = values[time == left_out]
             row[method] = _rms(predicted.X.mean(0) - truth.mean(0))
-        first, last = values[time == before].mean(0), values[time == after].mean(0)
+        first = values[time == before].mean(0)
+        last = values[time == after].mean(0)
         share = (left_out - before) / (after - before)
         row["linear"] = _rms((1 - share) * first + share * last - truth.mean(0))
         row["nearest time"] = _rms((first if share <= 0.5 else last) - truth.mean(0))
@@ -76,7 +80,8 @@ def memory(cells: int, method: str) -> None:
     import scanpy as sc
 
     rng = np.random.default_rng(0)
-    time, branch = rng.integers(5, size=cells), rng.integers(4, size=cells)
+    time = rng.integers(5, size=cells)
+    branch = rng.integers(4, size=cells)
     obs = pd.DataFrame({"day": time, "type": np.where(time > 0, branch.astype(str), "stem")}).rename(index=str)
     programmes = rng.normal(scale=0.2, size=(4, 2000))
     parts = np.array_split(np.arange(cells), 100)
@@ -88,7 +93,7 @@ def memory(cells: int, method: str) -> None:
     sc.pp.pca(adata, n_comps=50, svd_solver="covariance_eigh")
 
     def done(step: str) -> None:
-        print(f"{step:12}{cpu_seconds():6.0f} CPU seconds so far, peak {peak_gb():.2f} GB (target 4)", flush=True)
+        print(f"{step:14}{cpu_seconds():6.0f} CPU seconds so far, peak {peak_gb():.2f} GB (target 4)", flush=True)
 
     done("the AnnData")
     model = tibench.fit(adata, time="day", cell_type="type", features="X_pca", method=method)
@@ -99,6 +104,8 @@ def memory(cells: int, method: str) -> None:
     done("couplings")
     model.gene_trends("0")
     done("gene_trends")
+    model.fate_drivers("0")
+    done("fate_drivers")
     with TemporaryDirectory() as folder:
         model.save(Path(folder, "model.npz"))
         tibench.load(Path(folder, "model.npz"))
@@ -108,6 +115,38 @@ def memory(cells: int, method: str) -> None:
     print(f"{len(fates):,} cells have fates, from {entries:,} pairs. Of day 3's mass, {kept:.1%} keeps to its branch.")
 
 
+def fates(cells: int) -> None:
+    """Four branches over five times in 50 dimensions. Cost is linear if the last ratio is about 4 or less."""
+    rng = np.random.default_rng(0)
+    directions = rng.normal(scale=0.3, size=(4, 50))
+    seconds = []
+    for count in (2000, cells // 4, cells):  # the first pays for the imports
+        time = rng.integers(5, size=count)
+        branch = rng.integers(4, size=count)
+        obs = pd.DataFrame({"day": time, "type": branch.astype(str)}).rename(index=str)
+        x = time[:, None] * directions[branch] + rng.normal(size=(count, 50))
+        adata = anndata.AnnData(obs=obs, obsm={"X_pca": x})
+        model = tibench.fit(adata, time="day", cell_type="type", features="X_pca", density=0)
+        start = cpu_seconds()
+        model.cell_fates()
+        seconds.append(cpu_seconds() - start)
+        print(f"{count:9,} cells: {seconds[-1]:5.1f} CPU seconds, peak {peak_gb():.2f} GB (targets 39 and 1.4)")
+    print(f"Four times the cells cost {seconds[2] / seconds[1]:.1f} times as much.")
+
+
+def couplings(file: Path) -> None:
+    """The product of the couplings is what CellRank computes with `self_transitions="diagonal"`."""
+    model = tibench.fit(anndata.read_h5ad(file), **WORM, density=0)
+    exact = model.cell_fates()
+    course = model.course
+    product = np.equal.outer(course.cell_type[course.rows(course.times[-1])], exact.columns.to_numpy())
+    gaps: list[float] = []
+    for coupling in reversed(model.couplings().values()):
+        product = coupling.n_obs * coupling.X @ product
+        gaps.extend(np.abs(product - exact.loc[coupling.obs_names].to_numpy()).max(axis=1))
+    print(f"A cell's worst fate is off by {np.mean(gaps):.3f} on average, and by {np.max(gaps):.3f} at most.")
+
+
 def _rms(values: np.ndarray) -> float:
     return float(np.sqrt(np.mean(values**2)))
 
@@ -115,14 +154,15 @@ def _rms(values: np.ndarray) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parts = parser.add_subparsers(required=True)
-    for part in (auto, genes, memory):
+    for part in (auto, genes, memory, fates, couplings):
         command = parts.add_parser(part.__name__)
         command.set_defaults(part=part)
-        if part is memory:
+        if part in (memory, fates):
             command.add_argument("--cells", type=int, default=100_000)
-            command.add_argument("--method", default="geodesic_spline")
         else:
             command.add_argument("file", type=Path)
+        if part is memory:
+            command.add_argument("--method", default="geodesic_spline")
     given = vars(parser.parse_args())
     given.pop("part")(**given)
 

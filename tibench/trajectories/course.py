@@ -119,7 +119,9 @@ class Course(CellColumns):
 
     def snapshot(self, time: float) -> Snapshot:
         """A copy of the cells at `time`, in the AnnData's order."""
-        cells = Snapshot(**self.columns(Snapshot) | {"time": time}).take(self.rows(time))
+        columns = self.columns(Snapshot)
+        columns["time"] = time
+        cells = Snapshot(**columns).take(self.rows(time))
         if self.clone is None:
             return cells
         return replace(cells, clone=self._sisters[time].copy())

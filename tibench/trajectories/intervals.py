@@ -83,8 +83,8 @@ class Interval:
         rng = np.random.default_rng(0)
         if hasattr(self.transitions, "sparse"):
             return self.transitions.sparse(ENTRIES, rng)
-        if sparse.issparse(self.transitions) and self.transitions.count_nonzero(axis=1).max() <= ENTRIES:
-            return sparse.csr_array(self.transitions)
+        if isinstance(self.transitions, sparse.csr_array) and np.diff(self.transitions.indptr).max() <= ENTRIES:
+            return self.transitions
         sources, targets = self.transitions.shape
         # Even draws keep the share of each run of columns, so cells of one type are put side by side.
         order = np.argsort(self.course.cell_type[self.course.rows(self.end)], kind="stable")
