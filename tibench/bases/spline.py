@@ -22,7 +22,27 @@ STANDING_STILL = "momentum and trend are 0, so the forecast is the last snapshot
 
 @dataclass
 class SplineMethod(Method):
-    """A subclass declares, as dataclass fields, the hyperparameters of `Strengths` that it exposes."""
+    """Moves coupled cells along geodesics that are joined smoothly through all training times.
+
+    A subclass declares, as dataclass fields, the hyperparameters of `Strengths` that it exposes. With none, the paths
+    are straight lines. It has paths and transitions, and can be saved.
+
+    Attributes:
+        strengths: The declared hyperparameters. The other parts are off.
+        model: The fitted spline.
+
+    Examples:
+        >>> from tibench import Snapshot
+        >>> @dataclass
+        ... class SlowStart(SplineMethod):
+        ...     name = "slow_start"
+        ...     pace: float = 0.5
+        >>> x, types = np.zeros((1, 1)), np.array(["stem"])
+        >>> method = SlowStart()
+        >>> method.fit(TrainData(Snapshot(0, x, types), Snapshot(2, x + 6, types)), seed=0)
+        >>> method.predict(1, n=1).x.item() < 3
+        True
+    """
 
     requires = GeodesicMethod.requires
 

@@ -25,9 +25,10 @@ Time = Hashable
 #: The numbers of two observed times, in order.
 Pair = tuple[float, float]
 
-#: A time has a handful of cells if they are fewer than this, and an earlier time has `OUTNUMBERED` times as many.
-#: A sample of 20 misses a branch that holds a tenth of the cells one time in eight.
-HANDFUL, OUTNUMBERED = 20, 3
+#: Fewer cells than this are a handful. A sample of 20 misses a branch of a tenth of the cells one time in eight.
+HANDFUL = 20
+#: But only if an earlier time has this many times as many, or every time of a small course would be skipped.
+OUTNUMBERED = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +138,8 @@ class Course(CellColumns):
     def within(self, time: Time, beyond: str = "") -> float:
         """The number of a time from the first to the last. The error for a later one ends in the advice `beyond`."""
         at = self.number(time)
-        first, last = self.times[0], self.times[-1]
+        first = self.times[0]
+        last = self.times[-1]
         if first <= at <= last:
             return at
         advice = f" {beyond}" if beyond and at > last else ""

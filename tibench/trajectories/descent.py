@@ -37,20 +37,22 @@ class Descent:
 
     def warn_of_handfuls(self, start: float, end: float) -> None:
         """Warn if what happens from `start` to `end` rests on a time that no interval could skip."""
-        for interval in self.between(start, end):
-            if interval.end not in self.course.handfuls:
-                continue
-            if any(time > interval.end and time not in self.course.handfuls for time in self.course.times):
-                advice = "Choose another end." if interval.end == end else "Fit the model again, which skips that time."
-            else:
-                advice = "Set end to an earlier time, or fit without that time."
-            cells = cell_count(self.course.time == interval.end)
-            warnings.warn(
-                f"All paths go through time {interval.end:g}, which has only {cells}. "
-                f"Every fate rests on those few cells. {advice}",
-                stacklevel=3,
-            )
+        handfuls = self.course.handfuls
+        passed = [interval.end for interval in self.between(start, end) if interval.end in handfuls]
+        if not passed:
             return
+        time = passed[0]
+        if all(later in handfuls for later in self.course.times if later > time):
+            advice = "Set end to an earlier time, or fit without that time."
+        elif passed[-1] == end:
+            advice = "Choose another end."
+        else:
+            advice = "Fit the model again, which skips that time."
+        warnings.warn(
+            f"All paths go through time {time:g}, which has only {cell_count(self.course.time == time)}. "
+            f"Every fate rests on those few cells. {advice}",
+            stacklevel=3,
+        )
 
     def fates(self, end: float, start: float = -np.inf) -> tuple[list[str], dict[float, np.ndarray]]:
         """The types at `end`, and for each time from `start` to it its cells' probabilities of them: (cells, types)."""

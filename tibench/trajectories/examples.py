@@ -4,8 +4,10 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-#: Cells of each branch on each day, and genes in each of the three programmes.
-CELLS, GENES = 30, 10
+#: Cells of each branch on each day.
+CELLS = 30
+#: Genes in each of the three programmes.
+GENES = 10
 
 
 def example_cells() -> AnnData:

@@ -128,41 +128,49 @@ def select(
     deadline = monotonic() + (time_budget or math.inf)
     judge = None if course.clone is None else CloneJudge(course, fates, seed, resolve_devices(device)[0])
     candidates = [one for one in SHORTLIST if one.applies(course)]
-    chosen = candidates[0]
     held_out = _left_out(course)
     if held_out:
         records = _compare(_task(course, held_out, seed), candidates, device, time_budget)
-        compared = [*candidates, *map(Candidate, _controls())]
-        rows = [_row(one) | _scores(one, records.get(str(one))) for one in compared]
-        ranked = sorted((one for one in compared if _finished(records.get(str(one)))), key=partial(_mean, records))
-        eligible = [one for one in ranked if one in candidates and not one.sharp]
-        if eligible:
-            chosen = eligible[0]
-            doubt = _doubt(records[str(chosen)], [records[str(one)] for one in ranked if one not in candidates])
-        else:
-            doubt = (
-                f"No method could be compared ({rows[0]['note']}), so nothing was validated. Using {chosen}, untested."
-            )
+        controls = [Candidate(name) for name in _controls()]
+        rows = {str(one): _row(one) | _scores(one, records.get(str(one))) for one in [*candidates, *controls]}
+        chosen, doubt = _choice(candidates, controls, records)
     else:
+        chosen = candidates[0]
         cause = "With two times" if len(course.times) == 2 else f"With under {FEWEST_CELLS} cells at each inner time"
         doubt = f"{cause}, no time can be left out, so nothing can be validated. Using {chosen}, untested."
-        compared = [chosen] if judge is None else list(candidates)
-        rows = [_row(one) | {"note": "not validated"} for one in compared]
+        shown = [chosen] if judge is None else candidates
+        rows = {str(one): _row(one) | {"note": "not validated"} for one in shown}
+    rows[str(chosen)]["chosen"] = True
 
     columns = list(COLUMNS)
     if judge is not None:
         print(f"auto: scoring the fates of {len(candidates)} candidates against the clones.", file=sys.stderr)
-        shares = Candidate("control_shares")
-        rows.append(_row(shares) | {"note": ""})
-        by_name = dict(zip(map(str, [*compared, shares]), rows, strict=True))
-        for one in [shares, chosen, *(other for other in candidates if other != chosen)]:
-            _add_fate_error(by_name[str(one)], judge, one, deadline)
         columns.insert(columns.index("control"), "fate_error")
-    table = pd.DataFrame(rows, columns=columns)
-    table["chosen"] = table.index == compared.index(chosen)
+        shares = Candidate("control_shares")
+        rows[str(shares)] = _row(shares)
+        for one in [shares, chosen, *(other for other in candidates if other != chosen)]:
+            _add_fate_error(rows[str(one)], judge, one, deadline)
     if doubt:
         warnings.warn(doubt, stacklevel=3)
+    table = pd.DataFrame(rows.values(), columns=columns)
     return chosen, table.sort_values("energy", kind="stable", ignore_index=True)
+
+
+def _choice(
+    candidates: Sequence[Candidate], controls: Sequence[Candidate], records: Mapping[str, MethodRecord]
+) -> tuple[Candidate, str]:
+    """The candidate to fit, and why it deserves no trust, or ""."""
+    energies = {name: _energy(record)[0] for name, record in records.items() if record.status == "ok"}
+    eligible = [one for one in candidates if str(one) in energies and not one.sharp]
+    if not eligible:
+        first = candidates[0]
+        cause = _why_unscored(records.get(str(first)))
+        return first, f"No method could be compared ({cause}), so nothing was validated. Using {first}, untested."
+    winner = min(eligible, key=lambda one: energies[str(one)])
+    finished = [one.method for one in controls if one.method in energies]
+    if not finished:
+        return winner, f"No control finished, so nothing shows that {winner} beats a trivial guess. Raise time_budget."
+    return winner, _doubt(records[str(winner)], records[min(finished, key=energies.__getitem__)])
 
 
 def _controls() -> list[str]:
@@ -222,16 +230,18 @@ def _row(candidate: Candidate) -> dict[str, Any]:
         "method": candidate.method,
         "params": dict(candidate.params),
         "control": candidate.method in control_names(),
+        "chosen": False,
+        "note": "",
     }
 
 
-def _finished(record: MethodRecord | None) -> bool:
-    return record is not None and record.status == "ok"
+def _why_unscored(record: MethodRecord | None) -> str:
+    return record.reason if record is not None and record.log else _OUT_OF_TIME
 
 
 def _scores(candidate: Candidate, record: MethodRecord | None) -> dict[str, Any]:
-    if record is None or not _finished(record):
-        return {"note": record.reason if record and record.log else _OUT_OF_TIME}
+    if record is None or record.status != "ok":
+        return {"note": _why_unscored(record)}
     means = pd.DataFrame(record.scores).groupby("metric")["value"].mean()
     notes = []
     if candidate.sharp:
@@ -252,24 +262,18 @@ def _add_fate_error(row: dict[str, Any], judge: CloneJudge, candidate: Candidate
     row["note"] = f"{row['note']}; fates: {reason}".removeprefix("; ")
 
 
-def _doubt(winner: MethodRecord, controls: Sequence[MethodRecord]) -> str:
-    """Why the winner deserves no trust, or "". `controls` are those that finished, best first."""
-    if not controls:
-        return f"No control finished, so nothing shows that {winner.method} beats a trivial guess. Raise time_budget."
+def _doubt(winner: MethodRecord, control: MethodRecord) -> str:
+    """Why the winner deserves no trust beside the best control, or ""."""
     ours, our_redraws = _energy(winner)
-    theirs, their_redraws = _energy(controls[0])
+    theirs, their_redraws = _energy(control)
     if theirs - ours > CLEAR_LEAD * np.std(their_redraws - our_redraws):
         return ""
     margin = " by more than sampling noise" if ours < theirs else ""
     return (
         f"No method beats the controls{margin} on the left-out times: the best, {winner.method}, has an energy "
-        f"distance of {ours:.3g}, and {controls[0].method} has {theirs:.3g}. Do not trust the predictions of this "
+        f"distance of {ours:.3g}, and {control.method} has {theirs:.3g}. Do not trust the predictions of this "
         "model. See model.selection."
     )
-
-
-def _mean(records: Mapping[str, MethodRecord], candidate: Candidate) -> float:
-    return _energy(records[str(candidate)])[0]
 
 
 def _energy(record: MethodRecord) -> tuple[float, np.ndarray]:

@@ -93,7 +93,8 @@ def _split_state(method: Method) -> tuple[Header, Arrays]:
         raise InputError(
             f"{method.name} defines no saved_state, so it cannot be saved. Pickle the model, or save its predictions."
         )
-    described, arrays = {}, {}
+    described = {}
+    arrays = {}
     for name, value in state.items():
         if isinstance(value, np.ndarray) and not value.dtype.hasobject:
             arrays[name] = value
