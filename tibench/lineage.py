@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from numbers import Real
+from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -20,7 +20,9 @@ UNLABELLED = "unlabelled"
 
 def type_label(value: object) -> str:
     """Spell a cell type as text, so that 1, 1.0 and " 1" name the same type."""
-    if isinstance(value, Real) and not isinstance(value, bool) and float(value).is_integer():
+    if isinstance(value, Integral):  # A float would round a long barcode.
+        return str(value)
+    if isinstance(value, Real) and float(value).is_integer():
         return str(int(float(value)))
     return str(value).strip()
 

@@ -48,7 +48,7 @@ CHANGES = {
     "lineage.unobserved": ["b"],
 }
 #: These never reach the task: `tibench list` and the leaderboard show two, and the tests of downloads cover the third.
-ELSEWHERE = {"description", "published", "source"}
+ELSEWHERE = {"fates", "data.clone", "split.forecast", "description", "published", "source"}
 BASE = {
     "data.path": "cells.csv",
     "data.time": "day",

@@ -65,7 +65,7 @@ def test_worm_neurons_and_the_same_cells_as_a_users_h5ad(data_dir, tmp_path):
 
 
 def test_core_is_every_task_with_a_small_download():
-    large = {"mouse_blood", "zebrafish_cns", "zebrafish_pa", "embryoid_body_100", "cite", "multiome"}
+    large = {"mouse_blood", "zebrafish_cns", "zebrafish_pa", "embryoid_body_100", "cite", "multiome", "larry_pca"}
     assert set(core_task_names()) == {path.stem for path in TASKS.glob("*.toml")} - large
 
 
@@ -81,12 +81,12 @@ def test_each_core_download_is_pinned_and_of_its_stated_size(data_dir):
     for name in core_task_names():
         if source := read_task_file(TASKS / f"{name}.toml").source:
             for file in source.files:
-                content = (data_dir / source.name / file.name).read_bytes()
+                content = (data_dir / (file.source or source.name) / file.name).read_bytes()
                 assert (file.size, file.sha256) == (len(content), hashlib.sha256(content).hexdigest())
 
 
 def test_tasks_on_the_same_cells_name_one_dataset():
     datasets = {path.stem: read_task_file(path).dataset for path in TASKS.glob("*.toml")}
-    for prefix in ("synthetic", "mouse_blood_umap", "worm_neurons", "embryoid_body", "cite"):
+    for prefix in ("synthetic", "mouse_blood_umap", "worm_neurons", "embryoid_body", "cite", "larry"):
         named = [dataset for name, dataset in datasets.items() if name.startswith(prefix)]
-        assert named == [prefix.removesuffix("_umap")] * 2
+        assert named == [prefix.removesuffix("_umap")] * 3

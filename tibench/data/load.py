@@ -36,6 +36,7 @@ def load_task(path: Path | str, data_dir: Path | str | None = None) -> Task:
     spec = read_task_file(path)
     lineage = None if spec.lineage is None else _lineage(spec.lineage, path.parent)
     unobserved = [] if spec.lineage is None else spec.lineage.unobserved
+    forecast = 0 if spec.split is None else spec.split.forecast
     files = _files(spec, path.parent, data_dir or os.environ.get("TIBENCH_DATA"))
 
     def compute() -> Cells:
@@ -43,10 +44,11 @@ def load_task(path: Path | str, data_dir: Path | str | None = None) -> Task:
 
         if files:
             print(f"Preparing the cells of {spec.name}; later runs take them from the cache.", file=sys.stderr)
-        return prepare(_source(spec.data.naming(named_types(lineage)), files), spec.data, lineage, unobserved)
+        source = _source(spec.data.naming(named_types(lineage)), files)
+        return prepare(source, spec.data, lineage, unobserved, forecast)
 
     given = spec.data.model_dump(exclude_unset=True)
-    settings = [given, lineage.model_dump() if isinstance(lineage, Paga) else lineage, unobserved]
+    settings = [given, lineage.model_dump() if isinstance(lineage, Paga) else lineage, unobserved, forecast]
     contents = {name: _state(file) for name, file in files.items()}
     cells = cached_cells(digest(repr(settings), contents, _code(spec.data.loader)), compute)
 
@@ -60,9 +62,9 @@ def load_task(path: Path | str, data_dir: Path | str | None = None) -> Task:
         )
         print(warning, file=sys.stderr)
         notes, quoted = [warning], None
+    question = spec.model_dump(include={"fates"}) if spec.split is None else spec.split.model_dump()
     try:
-        split = spec.split.model_dump()
-        return Task.from_cells(cells, name=name, notes=notes, dataset=spec.dataset, published=quoted, **split)
+        return Task.from_cells(cells, name=name, notes=notes, dataset=spec.dataset, published=quoted, **question)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -104,7 +106,8 @@ def _lineage(section: LineageSection, folder: Path) -> Lineage | Paga:
 
 def _code(loader: str | None) -> list[str]:
     """What the prepared cells depend on besides their source and settings."""
-    modules = [*sorted(Path(__file__).parent.rglob("*.py")), Path(__file__).parents[1] / "names.py"]
+    here = Path(__file__).parent
+    modules = [*sorted(here.rglob("*.py")), *(here.parent / name for name in ("clones.py", "lineage.py", "names.py"))]
     if loader is not None:
         try:
             found = find_spec(loader)

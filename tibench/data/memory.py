@@ -10,7 +10,7 @@ from tibench.data.prepare.pipeline import prepare
 from tibench.data.readers.cells import Cells
 from tibench.data.readers.lineages import as_lineage
 from tibench.data.readers.source import Source
-from tibench.data.readers.spec import CellSettings, Paga, checked
+from tibench.data.readers.spec import CellSettings, Paga, SplitSection, checked
 from tibench.errors import InputError
 from tibench.names import caseless, label
 
@@ -21,8 +21,8 @@ def cells_from_anndata(adata: Any, *, time: str, cell_type: str | None = None, *
     Args:
         time: The column of `adata.obs` that holds times.
         cell_type: The column that holds types, if there is one.
-        settings: `lineage` (anything `as_lineage` reads, or a `Paga`), `unobserved`, and any key of a task file's
-            [data] section, such as `features` or `sample`.
+        settings: `lineage` (anything `as_lineage` reads, or a `Paga`), `unobserved`, `forecast` (how many of
+            the last times PAGA must not see), and any key of a task file's [data] section, such as `features`.
     """
     from anndata import AnnData
 
@@ -44,7 +44,12 @@ def cells_from_dataframe(frame: Any, *, time: str, cell_type: str | None = None,
     return _cells(Source("The DataFrame", frame), time=time, cell_type=cell_type, **settings)
 
 
-def _cells(source: Source, lineage: Any = None, unobserved: Sequence[object] = (), **settings: Any) -> Cells:
+def _cells(
+    source: Source, lineage: Any = None, unobserved: Sequence[object] = (), forecast: int = 0, **settings: Any
+) -> Cells:
     if lineage is not None and not isinstance(lineage, Paga):
         lineage = as_lineage(lineage)
-    return prepare(source, checked(CellSettings, settings, "Settings"), lineage, [label(name) for name in unobserved])
+    if forecast:
+        forecast = checked(SplitSection, {"forecast": forecast}, "Settings").forecast
+    absent = [label(name) for name in ([unobserved] if isinstance(unobserved, str) else unobserved)]
+    return prepare(source, checked(CellSettings, settings, "Settings"), lineage, absent, forecast)

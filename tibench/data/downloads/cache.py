@@ -14,6 +14,7 @@ import numpy as np
 from filelock import FileLock
 from platformdirs import user_cache_path
 
+from tibench.clones import Relatives
 from tibench.data.readers.cells import Cells
 from tibench.data.readers.text import open_bytes
 from tibench.errors import InputError
@@ -23,6 +24,8 @@ from tibench.lineage import Lineage
 #: because hashing an atlas would cost every run many seconds.
 HASHED_BYTES = 100_000_000
 CELLS_FILE = "cells.npz"
+#: How the names of the arrays of `Cells.relatives` begin in that file.
+_RELATIVES = "relatives."
 
 
 def cache_folder() -> Path:
@@ -77,7 +80,7 @@ def cached_cells(key: str, compute: Callable[[], Cells]) -> Cells:
     folder = cache_folder() / "cells" / key
     try:
         return _read(folder / CELLS_FILE)
-    except (OSError, EOFError, ValueError, KeyError, zipfile.BadZipFile):
+    except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile):
         shutil.rmtree(folder, ignore_errors=True)
     cells = compute()
     try:
@@ -99,17 +102,23 @@ def _writing(folder: Path) -> Iterator[None]:
 
 
 def _write(path: Path, cells: Cells) -> None:
-    arrays = {name: value for name, value in vars(cells).items() if isinstance(value, np.ndarray)}
-    rest = [cells.lineage and cells.lineage.edges, cells.notes, cells.source_rows, cells.time_labels]
+    arrays = {name: column for name, column in cells.columns().items() if isinstance(column, np.ndarray)}
+    if cells.relatives is not None:
+        arrays |= {_RELATIVES + name: column for name, column in cells.relatives.columns().items()}
+    rest = {name: getattr(cells, name) for name in ("notes", "source_rows", "time_labels", "lineage_times")}
+    rest["lineage"] = None if cells.lineage is None else cells.lineage.edges
     np.savez(path, allow_pickle=False, rest=json.dumps(rest), **arrays)
 
 
 def _read(path: Path) -> Cells:
     with path.open("rb") as stream, np.load(stream) as stored:
-        edges, notes, source_rows, labels = json.loads(stored["rest"].item())
-        arrays = {name: stored[name] for name in ("x", "time", "cell_type", "names")}
-        lineage = None if edges is None else Lineage(edges)
-        optional = {name: stored.get(name) for name in ("sample", "rows")}
-        return Cells(
-            **arrays, **optional, lineage=lineage, notes=tuple(notes), source_rows=source_rows, time_labels=labels
-        )
+        arrays = dict(stored)
+    fields = {"sample": None, **json.loads(arrays.pop("rest").item())}
+    fields |= {name: tuple(fields[name]) for name in ("notes", "lineage_times")}
+    if fields["lineage"] is not None:
+        fields["lineage"] = Lineage(fields["lineage"])
+    relatives = {name.removeprefix(_RELATIVES): arrays[name] for name in arrays if name.startswith(_RELATIVES)}
+    if relatives:
+        fields["relatives"] = Relatives(**relatives)
+    fields |= {name: column for name, column in arrays.items() if not name.startswith(_RELATIVES)}
+    return Cells(**fields)

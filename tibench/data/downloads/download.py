@@ -15,9 +15,10 @@ from tibench.errors import InputError
 
 def locate(source: SourceSection, data_dir: Path | None) -> dict[str, Path]:
     """The path of each file, or of each wanted member of an archive, by its name in the task file."""
-    folder = None if data_dir is None else data_dir / source.name
     paths: dict[str, Path] = {}
     for file in source.files:
+        owner = file.source or source.name
+        folder = None if data_dir is None else data_dir / owner
         unpacked = {name: path for name in file.members if (path := _look(folder, [name]))}
         if file.members and len(unpacked) == len(file.members):
             paths |= unpacked
@@ -25,8 +26,8 @@ def locate(source: SourceSection, data_dir: Path | None) -> dict[str, Path]:
         if path := _look(folder, [file.name, *map(_last_part, file.urls)]):
             _verify(path, file)
         else:
-            path = _download(file, source.name, folder)
-        paths |= _members(path, file.members, source.name) if file.members else {file.name: path}
+            path = _download(file, owner, folder)
+        paths |= _members(path, file.members, owner) if file.members else {file.name: path}
     return paths
 
 

@@ -7,9 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from tibench.columns import CellColumns
+from tibench.data.prepare.clone_column import clone_matrix, read_clones
 from tibench.data.readers.source import Source
 from tibench.data.readers.spec import CellSettings
-from tibench.data.readers.times import has_number, parse_times
+from tibench.data.readers.times import check_order, has_number, parse_times
 from tibench.errors import InputError
 from tibench.limits import check_limit
 from tibench.lineage import UNLABELLED
@@ -28,7 +30,7 @@ CONTINUOUS = ((10, 3), (2 * MANY_TIMES, 20))
 
 
 @dataclass(frozen=True, eq=False)
-class Annotations:
+class Annotations(CellColumns):
     """One entry per row of the source. Only `usable` rows pass the filters and have both a time and a type.
 
     Attributes:
@@ -43,6 +45,7 @@ class Annotations:
     notes: tuple[str, ...]
     time_text: np.ndarray
     time_labels: dict[str, float]
+    clone: np.ndarray | None = None
 
     def left_out(self, rows: np.ndarray, keep: np.ndarray, reason: str, key: str) -> str:
         """The note on a filter, set by `key`, that keeps only `rows[keep]`."""
@@ -109,11 +112,15 @@ def annotate(source: Source, settings: CellSettings) -> Annotations:
     present = pd.unique(time_labels[usable])
     where = f'{source.name}, column "{settings.time}"'
     values_of = parse_times((text for text in present if caseless(text) not in given), where, source.decimal, notes)
+    check_order(source.column(settings.time), values_of, where, notes)
     values_of |= {text: given[caseless(text)] for text in present if caseless(text) in given}
     time = pd.Series(time_labels).map(values_of).to_numpy(dtype=float)
     with explaining(notes):
         _require_snapshots(time[usable], where, notes)
-    return Annotations(usable, time, cell_type, sample, tuple(notes), time_text, values_of)
+    clone = None
+    if settings.clone is not None:
+        clone = read_clones(source, settings.clone, usable, [*NEVER_LABELS, *settings.missing], notes)
+    return Annotations(usable, time, cell_type, sample, tuple(notes), time_text, values_of, clone)
 
 
 def matching(source: Source, wanted: Mapping[str, list[str]]) -> np.ndarray:
@@ -148,9 +155,10 @@ def _refuse_unused(source: Source, settings: CellSettings) -> None:
     if not source.delimited and getattr(settings, "loader", None) is None:
         settings.refuse(["encoding", "decimal"], "the cells do not come from a CSV or TSV file")
     own_marks = set(settings.missing) - set(CellSettings.model_fields["missing"].default)
+    clone_column = settings.clone if settings.clone and clone_matrix(source, settings.clone) is None else None
     for key, values, columns in (
         ("times", settings.times, [settings.time]),
-        ("missing", own_marks, [settings.time, settings.cell_type, settings.sample]),
+        ("missing", own_marks, [settings.time, settings.cell_type, settings.sample, clone_column]),
     ):
         present = [text for name in columns if values and name for text in pd.unique(source.labels(name))]
         folded = {*map(caseless, present), *(map(caseless, NEVER_LABELS) if key == "missing" else ())}

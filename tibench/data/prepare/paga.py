@@ -10,25 +10,43 @@ from threadpoolctl import threadpool_limits
 from tibench.data.readers.spec import Paga
 from tibench.errors import InputError
 from tibench.lineage import UNLABELLED, Lineage
-from tibench.names import label, tidy, unknown
+from tibench.names import label, listing, tidy, unknown
+
+
+def paga_times(settings: Paga, time: np.ndarray, forecast: int) -> tuple[float, ...]:
+    """The times whose cells PAGA sees. The last `forecast` times are never among them."""
+    times = np.unique(time).tolist()
+    # A forecast that leaves no times to train on is refused by the task, which can say why.
+    allowed = times[: len(times) - forecast] if forecast < len(times) else times
+    if settings.times is None:
+        return tuple(allowed)
+    wanted = tuple(tidy(value) for value in settings.times)
+    held_out = [value for value in wanted if value in times and value not in allowed]
+    if held_out:
+        raise InputError(
+            f"PAGA may not see the time {listing(held_out)}, which the forecast holds out. Remove it from PAGA's times."
+        )
+    return wanted
 
 
 def paga_lineage(x: np.ndarray, time: np.ndarray, cell_type: np.ndarray, settings: Paga) -> Lineage:
     """Join the types whose connectivity reaches the threshold, and direct each edge away from the roots."""
+    seen = cell_type != UNLABELLED
     if settings.times is not None:
         times = [tidy(value) for value in settings.times]
-        for absent in sorted(set(times) - set(time)):
-            raise unknown(label(absent), np.unique(time), "time", "The data given to PAGA")
-        x, cell_type = x[np.isin(time, times)], cell_type[np.isin(time, times)]
-    x, cell_type = x[cell_type != UNLABELLED], cell_type[cell_type != UNLABELLED]
-    groups = pd.Categorical(cell_type)
+        absent = set(times) - set(time)
+        if absent:
+            raise unknown(label(min(absent)), np.unique(time), "time", "The data given to PAGA")
+        seen &= np.isin(time, times)
+    groups = pd.Categorical(cell_type[seen])
     types = list(groups.categories)
-    for absent_root in sorted(set(settings.roots) - set(types)):
-        raise unknown(absent_root, types, "cell type", "The data given to PAGA")
+    absent_roots = set(settings.roots) - set(types)
+    if absent_roots:
+        raise unknown(min(absent_roots), types, "cell type", "The data given to PAGA")
     if len(types) < 2:
         raise InputError(f"PAGA needs two cell types or more, and the data has only {types[0]}. Remove the lineage.")
 
-    strength = connectivities(x, groups, settings.neighbors)
+    strength = connectivities(x[seen], groups, settings.neighbors)
     if strength.max() < settings.threshold:
         raise InputError(
             f"PAGA joins no types at threshold {settings.threshold:g}; the strongest connection is "

@@ -6,7 +6,7 @@ import numpy as np
 
 from tibench.data.prepare.annotations import annotate, check_types, matching
 from tibench.data.prepare.features import Features, feature_space
-from tibench.data.prepare.paga import paga_lineage
+from tibench.data.prepare.paga import paga_lineage, paga_times
 from tibench.data.readers.cells import Cells
 from tibench.data.readers.source import Source
 from tibench.data.readers.spec import CellSettings, Paga
@@ -14,14 +14,25 @@ from tibench.errors import InputError
 from tibench.lineage import Lineage
 from tibench.names import explaining, listing
 
+_FITTED_SPACE = "The forecast's held-out cells helped to fit the feature space. Nothing else of them reaches a method."
+_READY_SPACE = (
+    "Features are used as given. If they were fitted on all times, the forecast's held-out cells have shaped them. "
+    "Nothing else of those cells reaches a method."
+)
+
 
 def prepare(
-    source: Source, settings: CellSettings, lineage: Lineage | Paga | None = None, unobserved: Collection[str] = ()
+    source: Source,
+    settings: CellSettings,
+    lineage: Lineage | Paga | None = None,
+    unobserved: Collection[str] = (),
+    forecast: int = 0,
 ) -> Cells:
     """Turn a source into cells.
 
     Args:
         unobserved: Types that the lineage may name although the source lacks them.
+        forecast: How many of the last times will be held out, so that no lineage may be derived from them.
     """
     settings = settings.naming(named_types(lineage))
     cells = annotate(source, settings)
@@ -53,8 +64,11 @@ def prepare(
 
     if isinstance(settings.keep_types, list):
         rows = narrow(rows, np.isin(cells.cell_type[rows], settings.keep_types), "of other types", "keep_types")
+    lineage_times: tuple[float, ...] = ()
     if isinstance(lineage, Paga):
-        seen = "all times, held-out ones included" if lineage.times is None else f"times {listing(lineage.times)}"
+        lineage_times = paga_times(lineage, cells.time[rows], forecast)
+        seen = f"times {listing(lineage_times)}" if lineage.times or forecast else "all times, held-out ones included"
+        lineage = lineage.model_copy(update={"times": list(lineage_times)})
         notes.append(f"The lineage comes from PAGA at threshold {lineage.threshold:g} on {seen}.")
         with explaining(notes):
             lineage = paga_lineage(embed(rows).x, cells.time[rows], cells.cell_type[rows], lineage)
@@ -62,17 +76,19 @@ def prepare(
         inside = np.isin(cells.cell_type[rows], lineage.types)
         rows = narrow(rows, inside, "whose type is outside the lineage", "keep_types")
 
-    cell_type = cells.cell_type[rows].astype(str)
+    columns = cells.take(rows).columns(Cells)
+    columns |= {name: column.astype(str) for name, column in columns.items() if column.dtype == object}
+    cell_type = columns["cell_type"]
     if lineage is not None and (absent := sorted(set(lineage.types) - set(cell_type))):
         notes.append(f"No cell kept has the type {listing(absent)}, so the lineage joins its parents to its children.")
         lineage = lineage.joined(cell_type)
     with explaining(notes):
         features = embed(rows)
+    if forecast:
+        notes.append(_FITTED_SPACE if settings.features is None else _READY_SPACE)
     return Cells(
         x=np.ascontiguousarray(features.x),
-        time=cells.time[rows],
-        cell_type=cell_type,
-        sample=None if cells.sample is None else cells.sample[rows].astype(str),
+        **{"sample": None, **columns},
         names=np.array([str(name) for name in source.obs.index[rows]]),
         lineage=lineage,
         notes=tuple(notes),
@@ -82,6 +98,8 @@ def prepare(
         expression=features.expression,
         no_genes=features.no_genes,
         time_labels=cells.time_labels,
+        relatives=source.relatives,
+        lineage_times=lineage_times,
     )
 
 

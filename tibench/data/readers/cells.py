@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from tibench.clones import Relatives
+from tibench.columns import CellColumns
 from tibench.lineage import Lineage
 
 if TYPE_CHECKING:
@@ -29,7 +31,7 @@ class GeneMap:
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
+class Cells(CellColumns):
     """The cells kept from a source, in file order and in their feature space.
 
     Attributes:
@@ -46,6 +48,9 @@ class Cells:
         expression: The observed values of those genes, shape (cells, genes), or None.
         no_genes: Why `genes` is None, and what to do about it.
         time_labels: The number of each spelling of a time in the source.
+        clone: Text labels, with "" for a cell that has none, or None.
+        relatives: Clone-mates that the source knows only by their time, type and clone, or None.
+        lineage_times: The times whose cells the lineage was derived from. Empty if it was given.
     """
 
     x: np.ndarray
@@ -61,3 +66,6 @@ class Cells:
     expression: sparse.csr_matrix | None = None
     no_genes: str = "These cells hold only their features. Use cells_from_anndata to keep their genes."
     time_labels: dict[str, float] = field(default_factory=dict)
+    clone: np.ndarray | None = None
+    relatives: Relatives | None = None
+    lineage_times: tuple[float, ...] = ()

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from tibench.clones import Relatives
 from tibench.data.readers.numbers import to_number
 from tibench.data.readers.times import spelt
 from tibench.errors import InputError
@@ -50,6 +51,7 @@ class Source:
         decimal: The decimal mark of numbers that `obs` holds as text.
         delimited: Whether it was read from a CSV or TSV file.
         advice: What to do if it lacks the columns that describe cells, where its layout suggests why.
+        relatives: Cells without features, which count towards observed fates. They are used as they are given.
     """
 
     name: str
@@ -60,6 +62,7 @@ class Source:
     notes: tuple[str, ...] = ()
     delimited: bool = False
     advice: str = ""
+    relatives: Relatives | None = None
 
     def column(self, name: str) -> pd.Series:
         """A column of `obs`, whatever its letter case."""
@@ -68,8 +71,12 @@ class Source:
     def labels(self, name: str) -> np.ndarray:
         """A column as text, with "" where it has no value."""
         column = self.column(name)
-        # pandas makes no index of half-precision numbers, and widening them would add digits.
-        codes, values = pd.factorize(column.to_numpy().astype(str) if column.dtype == np.float16 else column)
+        if column.dtype == np.float16:  # pandas makes no index of these, and widening them would add digits.
+            column = pd.Series(column.to_numpy().astype(str))
+        try:
+            codes, values = pd.factorize(column)
+        except TypeError:  # Lists cannot be hashed.
+            codes, values = pd.factorize(column.map(spelt, na_action="ignore"))
         return np.array([*map(spelt, np.asarray(values)), ""], dtype=object)[codes]
 
     def numbers(self, column: pd.Series) -> np.ndarray:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import tomllib
 from collections.abc import Iterable
+from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar, get_args
 
@@ -17,7 +18,9 @@ from tibench.names import caseless, label
 
 
 def _label(value: object) -> object:
-    return value if value is None or isinstance(value, list | dict) else label(value)
+    if value is None or isinstance(value, list | dict) or getattr(value, "ndim", 0):
+        return value  # for pydantic to refuse
+    return label(value)
 
 
 def _one_or_many(value: object) -> object:
@@ -76,6 +79,7 @@ class CellSettings(Section):
     time: Annotated[Label, AfterValidator(_filled)]
     cell_type: Label | None = None
     sample: Label | None = None
+    clone: Label | None = None
     features: str | Annotated[list[Label], Field(min_length=1)] | None = None
 
     keep: dict[str, SomeLabels] = {}
@@ -128,7 +132,8 @@ class CellSettings(Section):
     @property
     def label_columns(self) -> list[str]:
         """The columns that describe cells, as opposed to measuring them."""
-        return [self.time, *filter(None, [self.cell_type, self.sample]), *self.keep, *self.drop, *self.select]
+        roles = [name for name in (self.cell_type, self.sample, self.clone) if name]
+        return [self.time, *roles, *self.keep, *self.drop, *self.select]
 
 
 class DataSection(CellSettings):
@@ -148,9 +153,13 @@ class DataSection(CellSettings):
 
 
 class RemoteFile(Section):
-    """A file to download from the first address that answers. Of an archive, only `members` are unpacked."""
+    """A file to download from the first address that answers. Of an archive, only `members` are unpacked.
+
+    A file that belongs to another `source` is looked for in that one's folder, and shares its download.
+    """
 
     name: FileName
+    source: FileName | None = None
     urls: list[Annotated[str, Field(pattern=r"^https?://.+/\w[\w.%+-]*(\?.*)?$")]] = Field(min_length=1)
     sha256: str | None = Field(default=None, pattern=r"^[0-9a-fA-F]{64}$")
     size: int | None = Field(default=None, ge=1)  # in bytes
@@ -170,14 +179,22 @@ class SplitSection(Section):
 
     train_pairs: list[tuple[Time, Time]] = []
     leave_one_out: bool = False
+    forecast: int = Field(default=0, ge=1)
     held_out: Annotated[Times, Field(min_length=1)] | None = None
     validation_sample: Label | None = None
 
     @model_validator(mode="after")
     def _has_one_protocol(self) -> Self:
-        if self.leave_one_out == bool(self.train_pairs):
-            raise ValueError("needs exactly one of train_pairs, as in [[2, 6]], and leave_one_out = true")
+        if sum(map(bool, (self.train_pairs, self.leave_one_out, self.forecast))) != 1:
+            raise ValueError("needs exactly one of train_pairs, as in [[2, 6]], leave_one_out = true and forecast = 1")
         return self
+
+
+class FatesSection(Section):
+    """[fates]"""
+
+    start: Time | None = None
+    undecided: Labels = []
 
 
 class Paga(Section):
@@ -185,13 +202,13 @@ class Paga(Section):
 
     Attributes:
         neighbors: The size of each cell's neighbourhood, itself included, as in scanpy.
-        times: The times whose cells PAGA sees. None means all of them, held-out ones included.
+        times: The times whose cells PAGA sees. None means all of them, held-out ones included, except in a forecast.
     """
 
     roots: Labels = Field(min_length=1)
     threshold: float = Field(default=0.2, gt=0, le=1)
     neighbors: int = Field(default=15, ge=2)
-    times: Times | None = None
+    times: Annotated[Times, Field(min_length=1)] | None = None
 
 
 class LineageSection(Section):
@@ -227,9 +244,20 @@ class TaskFile(Section):
     notes: list[str] = []
     source: SourceSection | None = None
     data: DataSection
-    split: SplitSection
+    split: SplitSection | None = None
+    fates: FatesSection | None = None
     lineage: LineageSection | None = None
     published: Published | None = None
+
+    @model_validator(mode="after")
+    def _asks_one_question(self) -> Self:
+        if self.split is None and self.fates is None:
+            raise InputError("split is missing. Add [split], or [fates] to score fates against clones.")
+        if self.split is not None and self.fates is not None:
+            raise InputError("[fates] takes the place of [split]. Remove one of them.")
+        if self.fates is not None and (self.data.clone is None or self.data.cell_type is None):
+            raise InputError("[fates] needs each cell's clone and type. Set clone and cell_type in [data].")
+        return self
 
 
 S = TypeVar("S", bound=Section)
@@ -237,13 +265,55 @@ S = TypeVar("S", bound=Section)
 
 def read_task_file(path: Path) -> TaskFile:
     """Parse and check a task file, without touching its data."""
+    return checked(TaskFile, _content(path), str(path))
+
+
+def _content(path: Path, borrowers: tuple[Path, ...] = ()) -> dict[str, Any]:
+    """The keys of a task file, with those that `cells_of` takes from another one."""
+    own = {"name": path.stem, **_parse(path)}
+    if "cells_of" not in own:
+        return own
+    for key in ("source", "data"):
+        if key in own:
+            raise InputError(f"{path}: cells_of takes the place of [{key}]. Remove one of them.")
+    if path.resolve() in borrowers:
+        raise InputError(f"{path}: cells_of leads back to this file. Name a task that has its own [data].")
+    other_path = _task_file(str(own.pop("cells_of")), path)
+    other = checked(TaskFile, _content(other_path, (*borrowers, path.resolve())), str(other_path))
+
+    taken = other.model_dump(include={"source", "data", "lineage"}, exclude_unset=True)
+    taken["dataset"] = other.dataset or other.name
+    paths = [("lineage", "file"), ("lineage", "edges")]
+    if other.source is None:
+        paths.append(("data", "path"))
+    for section, key in paths:
+        if isinstance(taken.get(section, {}).get(key), str):
+            taken[section][key] = str(other_path.absolute().parent / Path(taken[section][key]).expanduser())
+    notes = own.get("notes", [])
+    if isinstance(notes, list):
+        own["notes"] = [*other.notes, *notes]
+    return taken | own
+
+
+def _task_file(name: str, beside: Path) -> Path:
+    """The file of a built-in task, or one that is named relative to the task file `beside`."""
+    if name.lower().endswith(".toml"):
+        return beside.parent / Path(name).expanduser()
+    built_in = {file.stem: file for file in Path(import_module("tibench.tasks").__path__[0]).glob("*.toml")}
+    if name not in built_in:
+        raise InputError(
+            f'{beside}: cells_of names a built-in task or a .toml file; found "{name}".{suggestion(name, built_in)}'
+        )
+    return built_in[name]
+
+
+def _parse(path: Path) -> dict[str, Any]:
     try:
-        content = tomllib.loads(read_text(path).replace("\xa0", " "))  # as pasted from a web page
+        return tomllib.loads(read_text(path).replace("\xa0", " "))  # as pasted from a web page
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"{path} is not valid TOML: {error}. Text needs straight quotes, and a path needs forward slashes."
         ) from None
-    return checked(TaskFile, {"name": path.stem, **content}, str(path))
 
 
 def checked(section: type[S], content: dict[str, Any], where: str) -> S:
@@ -279,6 +349,9 @@ def checked(section: type[S], content: dict[str, Any], where: str) -> S:
 _HINTS = {
     "split.train_pairs": "should list pairs of plain numbers, as in [[2, 6]], however the data spells its times",
     "split.held_out": "should list plain numbers, as in [4], however the data spells its times",
+    "split.forecast": "should be how many of the last times are held out, such as 1",
+    "fates.start": "should be a plain number, as in 2, however the data spells its times",
+    "clone": "should be the name of a column, or the obsm key of a cells × clones matrix",
     "data.features": "should be the name of an embedding or a list of columns",
 }
 
