@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: run test lint install
+.PHONY: run test lint docs install
 
 run: $(INSTALLED)
 	$(BIN)/tibench run --task synthetic_2d --method cfm,cfm_finsler,mfm,mfm_finsler,sf2m,lineageot,moslin \
@@ -16,6 +16,10 @@ lint: $(INSTALLED)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(INSTALLED)
+	$(BIN)/python -m sphinx -q -E -b markdown docs/api build/api
+	cp build/api/api.md docs/api.md
 
 install: $(INSTALLED)
 

@@ -1,4 +1,12 @@
-"""A benchmark harness for single-cell trajectory inference."""
+"""A benchmark harness for single-cell trajectory inference.
+
+It asks three questions of a time course: which cells lie between two times, which come next, and which cell becomes
+what.
+
+- `fit` answers them for your own AnnData, and `load` reads a saved model.
+- `run` tunes and scores methods on a `Task`, and writes a leaderboard.
+- A subclass of `Method` adds a method.
+"""
 
 import sys
 from importlib import import_module
@@ -45,3 +53,8 @@ def __getattr__(name: str) -> Any:
     if name not in _LAZY:
         raise AttributeError(f"module 'tibench' has no attribute {name!r}")
     return getattr(import_module(_LAZY[name]), name)
+
+
+def __dir__() -> list[str]:
+    """`help()` and tab completion would otherwise miss the names that are imported on first use."""
+    return sorted({*globals(), *_LAZY})

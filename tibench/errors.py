@@ -6,15 +6,38 @@ from difflib import get_close_matches
 
 
 class InputError(ValueError):
-    """A mistake in a command, task file or data file. The command line prints it and exits with 2."""
+    """A mistake in a command, task file or data file. The command line prints it and exits with 2.
+
+    Examples:
+        >>> import tibench
+        >>> tibench.run("synthetic_2d", "cfm", seeds=0)
+        Traceback (most recent call last):
+        tibench.errors.InputError: --seeds takes a whole number from 1 to 1,000,000; found 0.
+    """
 
 
 class MethodError(RuntimeError):
-    """A method broke the `Method` contract, for example by predicting NaN."""
+    """A method broke the `Method` contract, for example by predicting NaN.
+
+    An adapter may raise it too. A run then shows its message as the reason why the method failed.
+
+    Examples:
+        >>> from tibench.prediction import checked_prediction
+        >>> checked_prediction([[float("nan")]], features=1)
+        Traceback (most recent call last):
+        tibench.errors.MethodError: predict returned NaN or infinite cells
+    """
 
 
 class SolverError(RuntimeError):
-    """An exact transport problem was not solved to optimality, so there is no number to report."""
+    """An exact transport problem was not solved to optimality, so there is no number to report.
+
+    Examples:
+        >>> from tibench.scoring.wasserstein import w1
+        >>> w1([[1e200]], [[-1e200]])
+        Traceback (most recent call last):
+        tibench.errors.SolverError: W1 cannot be computed: the distances between cells overflow float64
+    """
 
 
 def suggestion(name: object, known: Iterable[object]) -> str:
