@@ -105,3 +105,20 @@ def test_choices_become_plain_and_distinct():
 def test_a_broken_declaration_is_explained(members, message):
     with pytest.raises(MethodError, match=message):
         describe(type("Broken", (Typed,), members), "fast", {})
+
+
+def test_a_subclass_that_narrows_the_search_does_not_start_from_what_it_took_out():
+    @dataclass
+    class Wide(Method):
+        name = "wide"
+        search_space = {"a": [0, 1], "b": [0, 1]}
+        always_try = ({}, {"a": 1}, {"a": 1, "b": 1})
+        fit = predict = None
+        a: int = 0
+        b: int = 0
+
+    class Narrow(Wide):
+        search_space = {"a": [0, 1]}
+
+    assert describe(Wide, "fast", {}).always_try == Wide.always_try
+    assert describe(Narrow, "fast", {}).always_try == ({}, {"a": 1})

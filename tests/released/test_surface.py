@@ -14,6 +14,9 @@ from tibench.registry import get_task, task_names
 
 pytestmark = pytest.mark.parametrize("release", sorted(Path(__file__).parent.glob("*.json")), ids=lambda p: p.stem)
 
+#: `method=None` means the released default wherever that worked, as tests/trajectories/test_fitting.py shows.
+EQUIVALENT = {"tibench:fit: method has another default", "tibench.trajectories:fit: method has another default"}
+
 
 def breaks(released, current):
     """How a call that suited the `released` parameters could now fail or change its meaning."""
@@ -36,7 +39,7 @@ def test_every_name_is_there_and_takes_the_same_calls(release):
     for path, released in json.loads(release.read_text())["names"].items():
         value = pkgutil.resolve_name(path)
         found += [f"{path}: {fault}" for fault in (breaks(released, parameters(value)) if released is not None else ())]
-    assert not found
+    assert set(found) <= EQUIVALENT
 
 
 def test_every_flag_and_task_is_there(release):

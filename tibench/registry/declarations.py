@@ -2,7 +2,7 @@
 
 import inspect
 import traceback
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, get_args
 
@@ -99,7 +99,7 @@ def describe(
         InputError: If the method cannot use a value in `settings`.
     """
     _check_class(cls)
-    usual = _departing(Preset({}, cls.search_space, cls.always_try), cls.presets.get(preset))
+    usual = _departing(Preset({}, cls.search_space, _starting_points(cls)), cls.presets.get(preset))
     questions = {question: _departing(usual, departure) for question, departure in cls.questions.items()}
     tuned = [key for one in (usual, *questions.values()) for key in _tuned_keys(one)]
     accepted = keywords(cls, tuned)
@@ -151,6 +151,15 @@ def describe(
         },
         **tuning(usual),
     )
+
+
+def _starting_points(cls: type[Method]) -> Sequence[Mapping[str, Any]]:
+    """`always_try`, less the inherited points that vary what a subclass has taken out of the search."""
+    owner = next(base for base in cls.__mro__ if vars(base).keys() & {"search_space", "always_try"})
+    if "always_try" in vars(owner):
+        return cls.always_try
+    points = list(cls.always_try)
+    return points[:1] + [point for point in points[1:] if point.keys() <= cls.search_space.keys()]
 
 
 def _departing(usual: Preset, departure: Preset | None) -> Preset:
