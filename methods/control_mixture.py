@@ -17,6 +17,8 @@ class Mixture(Method):
         self.data = data
 
     def predict(self, time: float, n: int) -> Prediction:
-        source, target, progress = self.data.source.x, self.data.target.x, self.data.progress(time)
+        source = self.data.source.x
+        target = self.data.target.x
+        progress = self.data.progress(time)
         weights = np.repeat([(1 - progress) / len(source), progress / len(target)], [len(source), len(target)])
         return Prediction(np.vstack([source, target]), weights)

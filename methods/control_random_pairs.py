@@ -23,5 +23,6 @@ class RandomPairs(Method):
 
     def paths(self, cells: np.ndarray, times: np.ndarray) -> np.ndarray:
         partners = np.random.default_rng([self.seed, 1]).integers(len(self.data.target.x), size=len(cells))
-        start, end = self.data.source.x[cells, None], self.data.target.x[partners, None]
+        start = self.data.source.x[cells, None]
+        end = self.data.target.x[partners, None]
         return start + self.data.progress(np.asarray(times))[:, None] * (end - start)
