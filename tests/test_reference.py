@@ -43,8 +43,8 @@ def test_a_public_name_explains_each_parameter_and_has_an_example(name):
     if inspect.isfunction(value):
         assert unexplained(value) == []
     else:
-        own = [member for member in vars(value) if not member.startswith("_")]
-        methods = {member: getattr(value, member) for member in own if inspect.isroutine(getattr(value, member))}
+        own = {member: getattr(value, member) for member in vars(value) if not member.startswith("_")}
+        methods = {member: found for member, found in own.items() if inspect.isroutine(found) and callable(found)}
         assert {member: unexplained(method) for member, method in methods.items() if unexplained(method)} == {}
 
 

@@ -55,7 +55,9 @@ class Run:
         failed: The methods of this run that are failed or incomplete on some task.
 
     Examples:
-        See `run`, which returns one.
+        >>> ended = run("synthetic_2d", "control_nearest", time_budget=1e-9, report=False, progress=False)
+        >>> "control_nearest" in ended.failed  # there was no time for it
+        True
     """
 
     folder: Path
