@@ -40,7 +40,8 @@ def run(tmp_path_factory):
 
 @pytest.fixture
 def rows(tmp_path):
-    boards = [board(record("m", [1.0, 1.2, 1.1, 1.4, 1.3]), prior=prior) for prior in ("true", "reversed")]
+    records = record("m", [1.0, 1.2, 1.1, 1.4, 1.3]), record("control_x", [2.0] * 5)
+    boards = [board(*records, prior=prior) for prior in ("true", "reversed")]
     (tmp_path / "rows.jsonl").write_text(dump_boards(boards))
     return tmp_path / "rows.jsonl"
 
@@ -80,7 +81,7 @@ def test_publishing_the_published_rows_gives_the_same_bytes(run, rows, tmp_path)
     assert main(["leaderboard", str(first), "--publish", str(second)]) == 0
     assert files(first) == files(second)
     assert linked(first / "README.md") == {"overview.png"}
-    assert linked(first / "tasks" / "synthetic_2d.md") == FIGURES
+    assert linked(first / "tasks" / "synthetic_2d.md") == FIGURES - {"synthetic_2d-time.png"}
     assert "toy-corruption.png" in linked(first / "tasks" / "toy.md")
 
 
@@ -174,4 +175,4 @@ def test_the_committed_leaderboard_is_rebuilt_from_its_rows():
     }
     assert set().union(*map(linked, PUBLISHED.rglob("*.md"))) == figures
     assert pages["README.md"].count("\n") <= 120
-    assert sum(map(len, files(PUBLISHED).values())) < 12e6
+    assert sum(map(len, files(PUBLISHED).values())) < 11e6

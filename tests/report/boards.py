@@ -38,6 +38,22 @@ def board(*records, task="toy", preset="fast", validation="single", prior="true"
     return replace(plain, methods=tuple(sorted(records, key=lambda one: one.method)), **fields)
 
 
+def fates_record(method, error, *, accuracy=0.5, fallback=0.0, **fields):
+    """`error` has a value per seed, or is one value for three equal seeds."""
+    by_seed = [error] * 3 if np.isscalar(error) else error
+    scores = []
+    for seed, value in enumerate(by_seed):
+        for metric, mean in {"fate_error": value, "fate_accuracy": accuracy}.items():
+            scores.append(Score(seed, 0.0, metric, mean, tuple((mean + noise(0.01)).tolist()), 200))
+        scores += [Score(seed, 0.0, "fate_fallback", fallback), Score(seed, None, "fit_seconds", 2.0)]
+    return replace(MethodRecord(method, "ok", len(by_seed), MADE, tuple(scores)), **fields)
+
+
+def fates_board(*records, task="clones", **fields):
+    asked = {"objective": "fate_error", "question": "fates", "held_out": (0.0,), "test_cells": (300,)}
+    return board(*records, task=task, **asked, **fields)
+
+
 def hostile_board():
     """One name in every place that a user's file can reach."""
     made = Provenance(f"run ``` {HOSTILE}", {HOSTILE: HOSTILE}, HOSTILE)

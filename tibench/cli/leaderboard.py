@@ -34,8 +34,9 @@ def leaderboard(
     if publish:
         print(f"Wrote {output.publish(results, publish)}", file=sys.stderr)
         return
-    suffix = out.suffix.lower() if out else ""
-    format = format or next((name for name, ending in _SUFFIXES.items() if ending == suffix), "markdown")
+    if format is None:
+        by_suffix = {suffix: name for name, suffix in _SUFFIXES.items()}
+        format = by_suffix.get(out.suffix.lower() if out else "", "markdown")
     content = output.render(results, format).encode()
     if out is None:
         sys.stdout.buffer.write(content)  # the same bytes in any locale

@@ -13,7 +13,7 @@ from tibench.report.figures.gallery import FIGURE_FOLDER, STAMP_PREFIX, Picture,
 from tibench.report.formats.latex import render_latex
 from tibench.report.formats.markdown import BACK_LINK, FRONT_FILE, TASK_FOLDER, render_markdown, render_pages
 from tibench.report.formats.page import TITLE, build_page
-from tibench.report.ranking.statistics import REDRAWN_SEEDS
+from tibench.report.ranking.statistics import redrawn_seeds
 from tibench.results.merge import MergedBoards
 from tibench.results.records import Board
 from tibench.results.rows import ROWS_FILE, dump_boards
@@ -27,30 +27,30 @@ def publish(results: MergedBoards, folder: Path) -> Path:
     """Write the front page, a page per task, all of them as HTML, their figures and the rows that rebuild them."""
     from tibench.report.formats.webpage import render_html
 
-    readme, html = folder / FRONT_FILE, folder / HTML_FILE
     results = replace(results, boards=[_without_spare_redraws(board) for board in results.boards])
     pictures = gallery(results, publishing=True)
     sections = build_page(results.boards, pictures, front=True)
     texts = {folder / file: text for file, text in render_pages(sections).items()}
-    texts[html] = render_html(sections, {file: f"{FIGURE_FOLDER}/{file}" for file in pictures})
+    texts[folder / HTML_FILE] = render_html(sections, {file: f"{FIGURE_FOLDER}/{file}" for file in pictures})
     for path in texts:
-        sign = {readme: f"# {TITLE}", html: f"<title>{TITLE}</title>"}.get(path, BACK_LINK)
-        if path.is_file() and not (_is_stamped(path, sign) if path == html else _starts_with(path, sign)):
+        if path.is_file() and not _is_our_page(path, folder):
             raise InputError(f"{path} is not a leaderboard, so it is left alone. Publish into another folder.")
     write_file(folder / ROWS_FILE, dump_boards(results.boards).encode())
     for path, text in texts.items():
         write_file(path, text.encode())
     for stale in set((folder / TASK_FOLDER).glob("*.md")) - set(texts):
-        if _starts_with(stale, BACK_LINK):
+        if _is_our_page(stale, folder):
             stale.unlink()
     _replace_figures(pictures, folder / FIGURE_FOLDER)
-    return readme
+    return folder / FRONT_FILE
 
 
 def render(results: MergedBoards, format: Format) -> str:
     """A leaderboard as one self-contained text. Only HTML can hold the figures."""
-    if format != "html":
-        return (render_markdown if format == "markdown" else render_latex)(build_page(results.boards))
+    if format == "markdown":
+        return render_markdown(build_page(results.boards))
+    if format == "latex":
+        return render_latex(build_page(results.boards))
     from tibench.report.formats.webpage import render_html  # jinja2 would slow down every run
 
     figures = {file: f"data:image/png;base64,{b64encode(one.png()).decode()}" for file, one in gallery(results).items()}
@@ -88,8 +88,12 @@ def _replace_figures(pictures: Mapping[str, Picture], folder: Path) -> None:
             stale.unlink()
 
 
-def _starts_with(path: Path, text: str) -> bool:
-    return path.is_file() and path.read_bytes().startswith(text.encode())
+def _is_our_page(path: Path, folder: Path) -> bool:
+    """Whether tibench wrote this page of a published folder."""
+    if path == folder / HTML_FILE:
+        return _is_stamped(path, f"<title>{TITLE}</title>")
+    start = f"# {TITLE}" if path == folder / FRONT_FILE else BACK_LINK
+    return path.is_file() and path.read_bytes().startswith(start.encode())
 
 
 def _is_stamped(path: Path, stamp: str) -> bool:
@@ -100,15 +104,37 @@ def _without_spare_redraws(board: Board) -> Board:
     """Drop the redraws that no interval reads, which are most of the rows' size."""
     records = []
     for record in board.methods:
-        read = sorted({score.seed for score in record.scores})[:REDRAWN_SEEDS]
-        scores = (score if score.seed in read else replace(score, resampled=()) for score in record.scores)
+        seeds = sorted({score.seed for score in record.scores})
+        scores = []
+        for score in record.scores:
+            is_read = score.seed in seeds[: redrawn_seeds(score.metric)]
+            scores.append(score if is_read else replace(score, resampled=()))
         records.append(replace(record, scores=tuple(scores)))
     return replace(board, methods=tuple(records))
 
 
 def write_run_report(folder: Path) -> Path:
-    """Write leaderboard.md and its figures into a run folder, drawing only the figures that have changed."""
-    results, path = MergedBoards.of_run(Path(folder)), Path(folder) / "leaderboard.md"
+    """Write leaderboard.md and its figures into a run folder, drawing only the figures that have changed.
+
+    Args:
+        folder: The folder that `tibench run` or `tibench.run` wrote.
+
+    Returns:
+        The path of leaderboard.md.
+
+    Raises:
+        InputError: If the folder holds no run, or a file cannot be written.
+
+    Examples:
+        >>> import tempfile
+        >>> from tibench.results.store import Store
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     Store(Path(folder)).close()  # a run folder with no results yet
+        ...     print(write_run_report(Path(folder)).read_text(), end="")
+        # Trajectory inference leaderboard
+    """
+    results = MergedBoards.of_run(Path(folder))
+    path = Path(folder) / "leaderboard.md"
     pictures = gallery(results)
     write_file(path, render_markdown(build_page(results.boards, pictures)).encode())
     _replace_figures(pictures, path.parent / FIGURE_FOLDER)

@@ -1,21 +1,24 @@
 import io
+import itertools
 import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from PIL import Image
 
-from tests.report.boards import HOSTILE, board, hostile_board, record
+from tests.report.boards import HOSTILE, board, fates_board, fates_record, hostile_board, record
 from tibench.registry import method_names
-from tibench.report.figures import cell_figures, lineage_figure, score_figures
+from tibench.report.figures import cell_figures, fate_figures, front_figures, lineage_figure, score_figures
 from tibench.report.figures.drawing import draw_png
 from tibench.report.figures.gallery import figure_file
 from tibench.report.figures.palette import COLOURS, PALE, style_of
 from tibench.report.figures.river import draw_river
+from tibench.report.ranking.pools import pools
 from tibench.report.ranking.standings import Standings
-from tibench.results.records import NOISE_REFERENCE, Setting
+from tibench.results.records import CLONE_REFERENCE, NOISE_REFERENCE, Setting
 
 
 def exhibits(*methods):
@@ -23,6 +26,12 @@ def exhibits(*methods):
     cells = {"cells_0": rng.normal(size=(9, 2)), "cells_1": rng.normal(size=(9, 2))}
     paths = {"paths_0": rng.normal(size=(4, 5, 2)), "river_0": rng.dirichlet([1, 1], size=(4, 5))}
     return dict.fromkeys(methods, cells | paths) | {NOISE_REFERENCE: cells | {"types": np.array([HOSTILE, "_b"])}}
+
+
+def fate_exhibits(observed, predicted, names):
+    cells = np.random.default_rng(0).normal(size=(len(observed), 2))
+    task = {"fate_names": np.array(names), "cells": cells, "backdrop": cells, "observed": observed, "fates": observed}
+    return {name: {"fates": fates} for name, fates in predicted.items()} | {CLONE_REFERENCE: task}
 
 
 def test_a_river_stacks_the_probabilities_and_keeps_each_types_colour():
@@ -57,11 +66,63 @@ def test_the_lineage_runs_from_left_to_right():
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("kind", ["time", "cost", "cells", "paths", "river", "lineage"])
+@pytest.mark.parametrize("kind", ["time", "cost", "cells", "paths", "river", "calibration", "fates", "lineage"])
 def test_names_are_not_read_as_mathematics(kind):
     broken_formula = r"$\frac$"
     standings = Standings.of(board(record(broken_formula, 1.0), task=broken_formula, lineage=hostile_board().lineage))
-    assert draw_png(kind, "stamp", standings, exhibits(broken_formula)).startswith(b"\x89PNG")
+    shares = np.eye(2)[[0, 1, 1]]
+    of_fates = fate_exhibits(shares, {broken_formula: shares}, [broken_formula, "_b"])
+    arguments = {
+        "time": [standings],
+        "cost": [standings],
+        "lineage": [standings.board],
+        "calibration": [standings, of_fates],
+        "fates": [standings, of_fates],
+    }.get(kind, [standings, exhibits(broken_formula)])
+    assert draw_png(kind, "stamp", *arguments).startswith(b"\x89PNG")
+
+
+def test_calibration_sets_the_mean_observed_share_against_each_bin_of_predictions():
+    predicted = np.array([[1, 0], [1, 0], [0.75, 0.25], [0.75, 0.25]])
+    observed = np.array([[1, 0], [0, 1], [1, 0], [0.5, 0.5]])
+    means, counts = fate_figures.calibration_bins(predicted, observed)
+    assert means.tolist() == [[0, 0.5], [0.25, 0.25], [0.75, 0.75], [1, 0.5]]
+    assert counts.tolist() == [2, 2, 2, 2]
+
+
+def test_a_fate_has_one_colour_in_every_panel_and_rare_fates_share_one():
+    names = [f"fate {n}" for n in range(12)]
+    observed = np.eye(12)[[11, *range(12)]]
+    arrays = fate_exhibits(observed, {"m": np.eye(12)[[11] * 13]}, names)
+    figure = fate_figures.fates_on_cells(Standings.of(fates_board(fates_record("m", 0.5))), arrays)
+    seen, predicted, _ = ([to_hex(colour) for colour in dots.get_facecolors()] for dots in figure.axes[0].collections)
+    (legend,) = figure.legends
+    colours = {t.get_text(): to_hex(h.get_color()) for t, h in zip(legend.texts, legend.legend_handles, strict=True)}
+    assert predicted == [colours["fate 11"]] * 13
+    assert seen == [colours.get(names[fate], colours["any other"]) for fate in observed.argmax(axis=1)]
+    assert len(set(colours.values())) == 11
+
+
+def test_the_overview_draws_each_error_from_the_best_controls():
+    rows = record("cfm", 3.0), record("m", 1.0), record("control_x", 2.0), record("control_y", 8.0)
+    figure = front_figures.against_controls(pools([Standings.of(board(*rows))]))
+    assert [tick.get_text() for tick in figure.axes[0].get_yticklabels()] == ["m", "cfm"]
+    assert [bar.get_x() + bar.get_width() for bar in figure.axes[0].patches] == pytest.approx([0.5, 1.5])
+
+
+def test_every_point_of_the_ranks_has_a_label_that_covers_no_other():
+    names = [f"a_long_name_{letter}" for letter in "abcdefghijkl"]
+    rows = [record(name, 1.0 + place) for place, name in enumerate(names)]
+    errors = [0.9, 0.2, 0.2, 0.2, 0.5, 0.5, 0.1, 0.6, 0.7, 0.8, 0.85, 0.87]
+    fates = fates_board(*map(fates_record, [*names, "some"], [*errors, 1.0]))
+    boards = [board(*rows, record("some", 2.5)), board(*rows, task="two"), fates]
+    figure = front_figures.rank_against_rank(*pools([Standings.of(one) for one in boards]))
+    labels = {text.get_text(): text for text in figure.axes[0].texts}
+    assert labels.keys() == {*names, "some"}
+    assert [labels[name].xy for name in (names[0], names[6], "some")] == [(1, 12), (7, 1), (2.5, 13)]
+    boxes = [text.get_window_extent() for text in labels.values()]
+    assert not any(first.overlaps(second) for first, second in itertools.combinations(boxes, 2))
+    assert not figure.legends
 
 
 def test_a_png_of_many_methods_holds_the_palettes_exact_colours():

@@ -6,12 +6,13 @@ from dataclasses import replace
 
 import pytest
 
-from tests.report.boards import HOSTILE, board, hostile_board, record
+from tests.report.boards import HOSTILE, board, fates_board, fates_record, hostile_board, record
 from tests.report.rendered import Rendered
 from tibench.published import Quoted
 from tibench.report import print_boards
 from tibench.report.formats.latex import render_latex
 from tibench.report.formats.page import build_page
+from tibench.results.records import CLONE_REFERENCE
 from tibench.results.rows import export_rows
 
 ONE_LINE = HOSTILE.replace("\n", " ")
@@ -42,7 +43,10 @@ def test_a_board_shows_scores_hyperparameters_and_what_made_them():
         ["absent", "skipped", "needs a lineage", ""],
         ["partial", "incomplete", "seed 1 crashed", "logs/partial.log"],
     ]
-    assert [page.table("toy", 3)[0][time] for time in ("At 1", "At 2")] == ["0.600 (1.00)", "1.600 (1.00)"]
+    assert [page.table("toy", 3)[0][time] for time in ("At 1, which tuning saw", "At 2")] == [
+        "0.600 (1.00)",
+        "1.600 (1.00)",
+    ]
     for fact in ("lam=5, steps=9 (fixed)", "4 of 12", "did not converge", "--method all", "numpy 2.4.0", "Some CPU"):
         assert fact in page.source
 
@@ -67,7 +71,89 @@ def test_a_caution_is_a_mark_only_where_it_sets_a_method_apart():
 def test_a_row_with_fewer_trials_or_seeds_says_so():
     page = Rendered(board(record("a", 1.0, budget=12), record("b", [2.0, 2.0], budget=3), record("control_x", [3.0])))
     assert page.column("toy", "Given only") == ["", "3 trials, 2 seeds"]
-    assert page.column("toy", "Given only", 1) == ["1 seed"]
+    assert "Given only" not in page.table("toy", 1)[0]  # controls are meant to have fewer
+
+
+def test_too_few_seeds_give_no_interval_tie_or_mark_and_say_so(capsys):
+    few = board(record("a", 1.0), record("one", [1.01]), record("two", [1.0, 3.0]), record("control_x", 2.5))
+    page = Rendered(few)
+    assert page.column("toy", "95% interval of W1") == ["0.980 to 1.020", "too few seeds", "too few seeds"]
+    assert page.column("toy", "Tied with rank") == ["", "?", "?"]
+    assert "Marks" not in page.table("toy")[0]
+    print_boards([few])
+    assert "Too few seeds to tell for one and two" in page.source
+    assert "Too few seeds to tell for one and two" in capsys.readouterr().out
+
+
+def test_rows_that_were_taken_over_are_marked_however_many_they_are(capsys):
+    taken = [record(name, w1, taken_from="published") for name, w1 in {"a": 1.0, "b": 3.0, "control_x": 4.0}.items()]
+    beside = board(record("mine", 2.0), *taken)
+    page = Rendered(beside)
+    assert page.column("toy", "Marks") + page.column("toy", "Marks", 1) == ["*", "", "*", "*"]
+    print_boards([beside])
+    printed = capsys.readouterr().out
+    assert re.findall(r"(\w+) +\d\.000 .*\*", printed) == ["a", "b", "control_x"]
+    assert "Taken over from published" in printed
+    assert "Taken over from published" in page.source
+
+
+def test_an_old_row_is_ranked_in_w1_and_set_apart_in_what_changed(capsys):
+    rows = record("old", 1.0, energy=0.1, variance=0.5, scoring=1), record("new", 2.0, energy=0.7)
+    page = Rendered(board(*rows), board(*rows, objective="energy"))
+    assert page.column("toy", "Method") == ["old", "new"]
+    assert page.column("toy", "Energy distance") == ["", "0.700"]
+    assert page.column("toy", "Variance ratio") == ["", "1.00"]
+    assert page.column("toy (energy objective)", "Method") == ["new"]
+    for section in ("toy", "toy (energy objective)"):
+        assert page.table(section, 1) == [{"Method": "old", "Energy distance": "0.100", "Variance ratio": "0.500"}]
+    print_boards([board(*rows, objective="energy")])
+    assert "energy distance and variance ratio, which an earlier definition scored: old." in capsys.readouterr().out
+
+
+def test_rows_that_are_all_old_rank_among_themselves_under_a_warning():
+    crashed = record("new", [], status="failed", reason="boom")
+    page = Rendered(board(record("a", 2.0, scoring=1), record("b", 1.0, scoring=1), crashed, objective="energy"))
+    assert page.column("toy (energy objective)", "Method") == ["b", "a"]
+    assert "ranked by energy distance, under its earlier definition" in page.source
+
+
+def test_wrong_lineages_are_not_compared_across_definitions():
+    old = board(record("m", 1.0, scoring=1), objective="energy", prior="reversed")
+    assert "wrong lineage" not in Rendered(board(record("m", 2.0), objective="energy"), old).source
+
+
+def test_a_page_of_fates_ranks_by_error_and_keeps_the_reference_outside(capsys):
+    clones = fates_board(
+        fates_record("a", 0.5, accuracy=0.4, fallback=0.88),
+        fates_record("b", [0.45, 0.51, 0.57], accuracy=0.6),
+        fates_record("control_shares", 0.8),
+        fates_record(CLONE_REFERENCE, 0.4),
+    )
+    page = Rendered(clones)
+    assert list(page.sections) == ["clones", "How to read the fates"]
+    assert page.column("clones", "Tied with rank") == ["2", "1"]
+    assert page.column("clones", "Given no fate") == ["0.880", "0.000"]
+    assert page.column("clones", "Method", 1) == ["control_shares", CLONE_REFERENCE]
+    assert set(re.findall(r"\*\*([\d.]+)", page.source)) == {"0.500", "0.600"}  # the lowest error, the top accuracy
+    assert "Marks" not in page.table("clones")[0]  # being behind the reference is no fault
+    print_boards([clones])
+    assert re.search(r"1 +a +0.500 ± 0.000 +0.400 +0.880", capsys.readouterr().out)
+    assert render_latex(build_page([clones])).isascii()
+
+
+@pytest.mark.parametrize(
+    ("guided", "said"),
+    [
+        (fates_record("cfm_finsler", 0.4), "term improves the fates of cfm, by more than the noise"),
+        (fates_record("cfm_finsler", 0.6), "makes the fates of cfm worse"),
+        (fates_record("cfm_finsler", [0.3, 0.4, 0.6]), "does not improve the fates of cfm: the difference is within"),
+        (fates_record("cfm_finsler", 0.4, params={"lam": 0.0}), "ran with it switched off"),
+        (fates_record("cfm_finsler", [0.1]), "too few seeds to tell whether"),
+        (fates_record("cfm_finsler", [], status="failed"), "improves fates is not known"),
+    ],
+)
+def test_a_page_of_fates_says_whether_the_finsler_term_helps(guided, said):
+    assert said in Rendered(fates_board(fates_record("cfm", 0.5), guided)).source
 
 
 def test_corrupted_priors_share_one_compact_table():

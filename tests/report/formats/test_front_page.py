@@ -1,21 +1,22 @@
 """The front page, on made-up results whose means can be worked out by hand."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
 
-from tests.report.boards import board, noise, record
+from tests.report.boards import board, fates_board, fates_record, noise, record
 from tests.report.rendered import Rendered
-from tibench.report.figures.gallery import OVERVIEW_FILE
-from tibench.report.figures.score_figures import ratio_against_fit_time
 from tibench.report.formats.markdown import render_pages
 from tibench.report.formats.page import build_page
-from tibench.report.ranking.pools import pools
-from tibench.report.ranking.standings import Standings
 from tibench.results.records import NOT_APPLICABLE
 
-REAL = "Real tasks, by W1"
-CFM, CONTROL = record("cfm", 2.0), record("control_x", 3.0)
+VERDICT = "Which method to use"
+REAL = "Cells between two times, by W1"
+ENERGY = "Cells between two times, by energy distance"
+CFM = record("cfm", 2.0)
+CONTROL = record("control_x", 3.0)
 UNTYPED = record("guided", [], status="skipped", reason=f"{NOT_APPLICABLE}it needs a lineage")
 
 
@@ -23,8 +24,8 @@ def rows(page, section=REAL):
     return {row["Method"]: row for row in page.table(section)}
 
 
-def twice(*records):
-    return Rendered(board(*records), board(*records, task="two"))
+def twice(*records, **fields):
+    return [board(*records, **fields), board(*records, task="two", **fields)]
 
 
 def test_a_data_set_counts_once_and_synthetic_tasks_not_at_all():
@@ -38,23 +39,31 @@ def test_a_data_set_counts_once_and_synthetic_tasks_not_at_all():
     # The ratios are 1/2 and 1/8 on one data set and 1 on the other, and one fit takes 1, 16 and 16 seconds.
     assert (rows(page)["m"]["Ratio to cfm"], rows(page)["m"]["Fit (s)"]) == ("0.500", "8.0")
     assert "3 tasks from 2 data sets" in page.source
-    assert rows(page, "Synthetic tasks, by W1")["m"]["Ratio to cfm"] == "10.000"
+    assert rows(page, f"{REAL} (made-up cells)")["m"]["Ratio to cfm"] == "10.000"
 
 
-def test_the_interval_of_a_ratio_is_students_on_the_log_scale():
-    still = np.zeros(40)
-    one = board(record("cfm", 2.0, redraws=still), record("m", [0.9, 1.0, 1.1], redraws=still))
-    (pool,) = pools([Standings.of(one)])
-    expected = np.exp(stats.t.interval(0.95, 2, np.log(0.5), 0.1 / np.sqrt(3)))
-    assert pool.ratio(pool.leader).interval == pytest.approx(expected)
+def test_the_interval_is_students_over_data_sets_and_one_data_set_has_none():
+    ratios = [0.5, 0.7, 0.8, 1.1]
+    boards = [board(CFM, record("m", 2 * ratio), task=f"t{ratio}") for ratio in ratios]
+    low, high = np.exp(stats.ttest_1samp(np.log(ratios), 0).confidence_interval())
+    assert rows(Rendered(*boards))["m"]["95% interval"] == f"{low:.2f} to {high:.2f}"
+    assert "95% interval" not in rows(Rendered(*(replace(one, dataset="one") for one in boards)))["m"]
+
+
+def test_the_ratio_at_untuned_times_leaves_out_what_tuning_saw():
+    # At the two times, m scores 0.5 and 1.5, and cfm 1.5 and 2.5.
+    both = CFM, record("m", 1.0)
+    assert rows(Rendered(*twice(*both)))["m"]["At untuned times"] == "0.600 (0.60 to 0.60)"
+    every_time = Rendered(*twice(*both, validation="per-time"))
+    assert "At untuned times" not in rows(every_time, f"{REAL} (per-time validation)")["m"]
 
 
 def test_a_mean_never_mixes_objectives_protocols_presets_or_priors():
     usual, upset = (CFM, record("m", 1.0)), (CFM, record("m", 8.0))
     others = [board(*upset, **setting) for setting in ({"preset": "paper"}, {"objective": "energy"})]
-    page = Rendered(board(*usual), board(*usual, task="two"), board(*upset, task="three", prior="reversed"), *others)
+    page = Rendered(*twice(*usual), board(*upset, task="three", prior="reversed"), *others)
     assert rows(page)["m"]["Ratio to cfm"] == "0.500"
-    assert rows(page, "Real tasks, by energy distance")["m"]["Ratio to cfm"] == "4.000"
+    assert rows(page, ENERGY)["m"]["Ratio to cfm"] == "4.000"
     assert "Not run under this objective and protocol: three and two." in page.source
     assert page.column("Tasks", "Cautions and notes") == [
         "Its page has prior reversed.",
@@ -63,37 +72,68 @@ def test_a_mean_never_mixes_objectives_protocols_presets_or_priors():
     ]
 
 
-def test_a_mean_over_fewer_tasks_is_never_ranked_drawn_or_recommended_as_the_best():
+def test_each_question_has_its_own_mean_and_its_own_row_in_the_verdict():
+    page = Rendered(
+        board(CFM, CONTROL, record("m", 1.5)),
+        board(CFM, CONTROL, record("m", 6.0), task="next", question="forecast"),
+        fates_board(fates_record("cfm", 0.9), fates_record("own", 0.6), fates_record("control_shares", 0.8)),
+    )
+    assert rows(page)["m"]["Ratio to cfm"] == "0.750"
+    assert rows(page, "Cells that come next, by W1")["m"]["Ratio to best control"] == "2.000"
+    assert list(rows(page, "Which cell becomes what, by fate error")) == ["own", "cfm", "best control"]
+    assert "not run" not in page.source.lower()
+    assert [list(row.values())[:3] for row in page.table(VERDICT)] == [
+        ["Cells between two times", "m", "50% lower W1"],
+        ["Cells that come next", "cfm", "33% lower W1"],
+        ["Which cell becomes what", "own", "25% lower fate error"],
+    ]
+
+
+def test_a_mean_never_mixes_definitions():
+    old = record("cfm", 2.0, scoring=1), record("m", 8.0, variance=0.5, scoring=1)
+    new = CFM, record("m", 1.0)
+    page = Rendered(
+        *(board(*old, task="old", objective=objective) for objective in ("w1", "energy")),
+        *(board(*new, task="new", objective=objective) for objective in ("w1", "energy")),
+    )
+    assert rows(page)["m"]["Ratio to cfm"] == "1.414"  # W1 has not changed
+    assert "Variance ratio" not in rows(page)["m"]
+    assert rows(page, ENERGY)["m"]["Ratio to cfm"] == "0.500"
+    assert rows(page, f"{ENERGY} (earlier definition)")["m"]["Ratio to cfm"] == "4.000"
+    assert "Set apart, since an earlier definition scored them: old." in page.source
+
+
+def test_the_other_objective_stands_beside_the_first():
+    page = Rendered(*twice(CFM, record("m", 1.0)), *twice(CFM, record("m", 3.0), objective="energy"))
+    assert page.column(REAL, "Tuned by energy distance") == ["1.500 (1.50 to 1.50)", "1.000"]
+
+
+def test_a_mean_over_fewer_tasks_is_never_ranked_or_recommended():
     broken = record("broken", [], status="failed", reason="boom")
-    boards = [
+    page = Rendered(
         board(CFM, CONTROL, record("m", 1.0), record("slow", 0.6), record("guided", 1.5), broken),
         board(CFM, CONTROL, record("m", 2.0), UNTYPED, task="two"),
-    ]
-    page = Rendered(*boards)
-    assert page.column(REAL, "Method") == ["m", "cfm", "best control of each task", "slow", "guided", "broken"]
-    assert page.column(REAL, "Rank") == ["1", "2", "", "", "", ""]
-    assert page.column(REAL, "Ratio to cfm") == ["0.707", "1.000", "1.500", "(0.300)", "(0.750)", ""]
+    )
+    assert page.column(REAL, "Method") == ["m", "cfm", "best control", "slow", "guided"]
+    assert page.column(REAL, "Rank") == ["1", "2", "", "", ""]
+    assert page.column(REAL, "Ratio to cfm") == ["0.707", "1.000", "1.500", "[0.300]", "[0.750]"]
     assert page.column(REAL, "Notes")[3:] == [
         "Only 1 of 2 tasks, where m has 0.500. Not run on two.",
         "Only 1 of 2 tasks, where m has 0.500. Not applicable on two.",
-        "Failed on toy. Not run on two.",
     ]
-    for sentence in ("(W1), use m.", "is behind slow (1 task)", "no gain is shown: guided has 1.500"):
-        assert sentence in page.source
-    lines = ratio_against_fit_time(pools([Standings.of(one) for one in boards])).axes[0].lines
-    assert {line.get_label(): line.get_ydata()[0] for line in lines} == pytest.approx(
-        {"m": 0.5**0.5, "cfm": 1, "best control of each task": 1.5}
-    )
+    assert "Failed or not run: broken." in page.source
+    (answer,) = page.table(VERDICT)
+    assert (answer["Use"], answer["Caveat"]) == ("m", "slow is ahead on the 1 task that it has.")
 
 
 def test_a_row_says_where_it_had_fewer_trials_or_seeds_than_any_task_gave():
     page = Rendered(
-        board(record("cfm", 2.0, budget=12), record("slow", [3.0, 3.0], budget=4)),
+        board(record("cfm", 2.0, budget=12), record("slow", [3.0, 3.1], budget=4)),
         board(record("cfm", 2.0, budget=6), record("slow", 3.0, budget=6), task="two"),
     )
     assert page.column(REAL, "Notes") == [
         "Given 6 trials on two.",
-        "Given 4 to 6 trials on every task. Given 2 seeds on toy.",
+        "Given 4 to 6 trials on all 2 tasks. Given 2 seeds on toy. Too few seeds to tell on toy.",
     ]
 
 
@@ -102,44 +142,46 @@ def test_a_task_with_no_ratio_is_named_and_another_reference_stands_in_for_cfm()
         board(CFM, record("m", 1.0, energy=-0.1), objective="energy"),
         board(record("cfm", 2.0, energy=-0.1), record("m", 1.0), objective="energy", task="two"),
     )
-    assert "for want of a score of cfm: two (no positive score)." in page.source
-    assert rows(page, "Real tasks, by energy distance")["m"]["Notes"] == "No positive score on toy."
-    assert twice(record("a", 2.0), record("b", 1.0)).column(REAL, "Ratio to a") == ["0.500", "1.000"]
+    assert "for want of a score of cfm: two (no positive score). No positive score: m." in page.source
+    assert Rendered(*twice(record("a", 2.0), record("b", 1.0))).column(REAL, "Ratio to a") == ["0.500", "1.000"]
+
+
+def pair(first, second, *others):
+    return [board(record("m", first), *others), board(record("m", second), *others, task="two")]
 
 
 @pytest.mark.parametrize(
-    ("records", "said", "unsaid"),
+    ("boards", "use", "caveat"),
     [
-        ([CONTROL, record("m", 1.0)], ["use m.", "0.500 (", "on 2 of the 2"], ["within the noise", "short"]),
-        ([CONTROL, record("m", [1.5, 1.9, 2.3])], ["use m or cfm.", "lead over cfm is within the noise"], []),
-        ([record("control_x", 0.9), record("m", 1.0)], ["no method can be recommended", "On 2 tasks, no"], ["use m"]),
-        ([record("m", 1.0)], ["no control was run"], ["use m"]),
-        ([CONTROL], ["only cfm has every task"], ["use cfm"]),
-        ([CONTROL, record("m", 1.0, variance=0.5)], ["only 0.50 of the true variance"], []),
-        ([CONTROL, record("m", 1.0, seconds=50.0)], ["cfm beats the controls, and fits in 2.0 s against the 50 s"], []),
+        (twice(CFM, CONTROL, record("m", 1.0)), "m", "first on 2 of these 2 tasks"),
+        (twice(CFM, record("m", 1.0)), "none", "no control"),
+        (twice(CFM, record("control_x", 0.9), record("m", 1.0)), "none", "m, does no better than a control"),
+        (twice(CFM, CONTROL, record("m", 1.0), dataset="synthetic"), "m", "made up"),
+        (twice(CFM, CONTROL, record("m", [1.0])), "m", "too few seeds"),
+        (twice(record("cfm", 2.0, scoring=1), replace(CONTROL, scoring=1), objective="energy"), "cfm", "earlier"),
+        (twice(CFM, CONTROL), "cfm", "No other method"),
+        (twice(CFM, CONTROL, record("m", 1.0), dataset="mice"), "m", "one data set, mice"),
+        (pair(1.0, 2.9, CFM, CONTROL), "m", "a control may do as well"),
+        (pair(1.9, 1.99, CFM, CONTROL), "m", "cfm may do as well"),
+        ([*pair(1.0, 1.0, CFM, CONTROL), board(CFM, record("m", 3.0), objective="energy")], "m", "cfm is ahead"),
+        (twice(CFM, CONTROL, record("m", 1.0, variance=0.5)), "m", "only 50% of the true variance"),
     ],
 )
-def test_the_advice_follows_the_results(records, said, unsaid):
-    advice = twice(CFM, *records).source.partition(f"## {REAL}")[0]
-    assert [text for text in said + unsaid if text in advice] == said
+def test_the_verdict_follows_the_results(boards, use, caveat):
+    (answer,) = Rendered(*boards).table(VERDICT)
+    assert answer["Use"] == use
+    assert caveat in answer["Caveat"]
 
 
-def test_the_advice_names_a_lineage_that_helps_and_a_lead_that_rests_on_one_data_set():
-    page = Rendered(
-        board(CFM, CONTROL, record("m", 1.0), record("guided", 0.75)),
-        board(CFM, CONTROL, record("m", 2.5), UNTYPED, task="two"),
-    )
-    assert "With cell types and a lineage: by W1, use guided, which has 0.750 (" in page.source
-    assert "The lead rests on the toy data, without which cfm is ahead." in page.source
-
-
-def test_thirteen_methods_on_ten_tasks_fit_in_120_lines():
-    methods = [CFM, CONTROL, *(record(f"m{n}", 1 + n / 9, seconds=20 - n, redraws=noise(0.01, n)) for n in range(10))]
+def test_sixteen_methods_on_twenty_tasks_fit_in_120_lines():
+    methods = [CFM, *(record(f"m{n}", 1 + n / 9, redraws=noise(0.01, n)) for n in range(14))]
     settings = [{"task": f"real{n}", "objective": objective} for n in range(8) for objective in ("w1", "energy")]
     settings += [{"task": f"made{n}", "dataset": "synthetic"} for n in range(2)]
-    extra = [record("guided", 0.9), record("slow", 0.8)]
-    boards = [board(*methods, *(extra if n % 3 else [UNTYPED]), **one) for n, one in enumerate(settings)]
-    pages = render_pages(build_page(boards, [OVERVIEW_FILE]))
+    boards = [board(*methods, CONTROL, **one) for one in settings]
+    boards += [board(*methods[:8], CONTROL, task=f"next{n}", question="forecast", objective="energy") for n in range(7)]
+    fates = [fates_record(name, 0.5) for name in (*(one.method for one in methods), "own", "control_shares")]
+    boards += [fates_board(*fates, task=f"fates{n}", dataset=name) for n, name in enumerate(["a", "a", "synthetic"])]
+    pages = render_pages(build_page(boards, ["overview.png", "ranks.png"]))
     assert pages["README.md"].count("\n") <= 120
-    assert len(pages) == 11
+    assert len(pages) == 22
     assert all(f"]({file})" in pages["README.md"] for file in pages if file != "README.md")

@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 
-from tests.report.boards import HOSTILE, board, hostile_board, record
+from tests.report.boards import HOSTILE, board, fates_board, fates_record, hostile_board, record
 from tibench.report.output import render
 from tibench.results.merge import MergedBoards
 
@@ -23,7 +23,7 @@ def browser(tmp_path_factory):
         pytest.skip("chromium and chromedriver are not on PATH")
     folder = tmp_path_factory.mktemp("webpage")
     toy = board(record("a", 10.0, energy=7.0), record("b", 9.0, energy=8.0), record("c", 100.0), lineage=None)
-    results = MergedBoards([toy, hostile_board()], {})
+    results = MergedBoards([toy, hostile_board(), fates_board(fates_record("a", 0.5), lineage=None)], {})
     (folder / "page.html").write_text(render(results, "html"), encoding="utf-8")
     options = webdriver.ChromeOptions()
     options.binary_location = chromium
@@ -54,7 +54,7 @@ def choose(page, switch, text):
 def test_a_heading_sorts_by_number_in_both_directions(page):
     choose(page, "page", "toy")
     table = page.find_element("css selector", "[data-page=toy] table")
-    energy = table.find_element("xpath", ".//button[text()='Energy']")
+    energy = table.find_element("xpath", ".//button[text()='Energy distance']")
     assert shown(table, "td:nth-child(2)") == ["b", "a", "c"]
     energy.click()
     assert shown(table, "td:nth-child(2)") == ["a", "b", "c"]
@@ -67,16 +67,25 @@ def test_links_and_switches_choose_a_page_and_a_metric(page):
     page.find_element("link text", "toy").click()
     WebDriverWait(page, 30).until(lambda _: shown(page, "h2") == ["toy", "How to read the tables"])
     assert shown(page, "[data-page=toy] [data-metric] td:nth-child(2)")[0] == "9.00 ± 0.00"
-    choose(page, "metric", "Energy")
-    assert shown(page, "[data-metric] caption") == ["Energy"]
+    choose(page, "metric", "Energy distance")
+    assert shown(page, "[data-metric] caption") == ["Energy distance"]
     assert shown(page, "[data-page=toy] [data-metric] td:nth-child(2)")[0] == "8.000 ± 0.000"
     page.back()
     WebDriverWait(page, 30).until(lambda _: "Tasks" in shown(page, "h2"))
 
 
+def test_the_metric_switch_offers_what_the_page_has(page):
+    assert not page.find_element("id", "metric").is_displayed()
+    choose(page, "page", "clones")
+    assert shown(page, "h2") == ["clones", "How to read the fates"]
+    assert shown(page, "[data-metric] caption") == ["Fate error"]
+    options = page.find_elements("css selector", "#metric option:enabled")
+    assert [option.text for option in options] == ["Fate error", "Fate accuracy"]
+
+
 def test_the_page_is_whole_offline_and_names_stay_text(page):
     Select(page.find_element("id", "page")).select_by_index(1)
-    assert shown(page, "[data-page] h2") == [HOSTILE.replace("\n", " ")]
+    assert shown(page, "h2")[0] == HOSTILE.replace("\n", " ")
     images = page.execute_script("return [...document.images].map(i => [i.src.slice(0, 14), i.naturalWidth > 0])")
     assert images == [["data:image/png", True]] * 6
     assert page.execute_script("return performance.getEntriesByType('resource').length") == 0
@@ -88,7 +97,7 @@ def test_no_page_is_wider_than_a_phone(page):
     page.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
     page.execute_script("for (const fold of document.querySelectorAll('details')) fold.open = true")
     widths = []
-    for index in range(3):
+    for index in range(len(Select(page.find_element("id", "page")).options)):
         Select(page.find_element("id", "page")).select_by_index(index)
         widths.append(page.execute_script("return document.documentElement.scrollWidth"))
     page.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})

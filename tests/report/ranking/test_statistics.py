@@ -7,7 +7,7 @@ from scipy import stats
 from benchmarks.intervals import SCENARIOS, simulate
 from tests.report.boards import TIMES, board, noise, record
 from tibench.report.ranking.standings import Standings
-from tibench.report.ranking.statistics import Estimate
+from tibench.report.ranking.statistics import Estimate, Ratio
 from tibench.results.records import NOISE_REFERENCE
 
 
@@ -32,10 +32,26 @@ def test_a_deterministic_method_has_the_interval_of_its_test_sample():
     assert replace(found, samples=5).interval == pytest.approx(stats.t.interval(0.95, 4, 5, 0.1))
 
 
-def test_with_no_known_noise_there_is_no_interval_and_no_win():
-    first, second = (estimate([value], redraws=np.zeros(40)) for value in (1.0, 2.0))
-    assert first.interval is None
-    assert not first.beats(second)
+def test_with_no_known_test_noise_there_is_no_interval():
+    assert estimate(1.0, redraws=np.zeros(40)).interval is None
+
+
+@pytest.mark.parametrize(
+    ("by_seed", "enough"), [([1.0], False), ([1.0, 1.001], False), ([1.0, 1.0], True), ([1.0, 1.001, 1.002], True)]
+)
+def test_a_verdict_takes_three_seeds_or_two_that_show_no_randomness(by_seed, enough):
+    few, far, near = estimate(by_seed), estimate(9.0), estimate([0.9, 1.0, 1.1])
+    assert (few.interval is not None) == enough
+    assert few.beats(far) == enough
+    assert estimate(0.1).beats(few) == enough
+    assert few.ties(near) == near.ties(few) == enough
+
+
+def test_an_interval_over_data_sets_covers_the_mean_of_all_data_sets():
+    rng = np.random.default_rng(0)
+    intervals = [Ratio.of(rng.lognormal(np.log(0.9), 0.1, size=(4, 1))).interval for _ in range(1000)]
+    assert np.mean([low < 0.9 < high for low, high in intervals]) == pytest.approx(0.95, abs=0.02)
+    assert Ratio.of([[0.5, 0.125]]) == Ratio(pytest.approx(0.25), None)
 
 
 def test_shared_test_noise_cancels_in_a_difference():

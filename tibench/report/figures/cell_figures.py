@@ -3,81 +3,52 @@
 import math
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from matplotlib.patches import Rectangle
 
 from tibench.report.figures.palette import PALE, label, style_of
+from tibench.report.figures.panels import Panels
 from tibench.report.figures.river import draw_river
 from tibench.report.ranking.standings import Standings
+from tibench.report.tables.comparisons import FINSLER
 from tibench.report.tables.wording import times
 from tibench.results.records import CONTROL_PREFIX, NOISE_REFERENCE, Board
 from tibench.results.store import Exhibits
 
-#: Panels side by side, and the most held-out times or train pairs that are shown.
-COLUMNS, TIMES = 6, 5
-#: A panel's side and the strip for its title, in inches.
-SIDE, TITLE = 1.65, 0.32
-#: The share of cells at each edge that may fall outside a panel, so that a stray one cannot shrink the rest.
-OUTLIERS = 0.005
+#: The most held-out times or train pairs that are shown, unless fewer are asked for.
+TIMES = 5
 #: Single trajectories beside the mean in a river plot.
 SINGLE_PATHS = 3
 #: Methods in a river plot when none has a Finsler counterpart.
 RIVER_METHODS = 4
 
 
-class _Panels:
-    """Small multiples on one pair of axes, which is many times quicker to draw than axes for each."""
-
-    def __init__(self, count: int, columns: int, exhibits: Exhibits) -> None:
-        self.all_cells = np.vstack([cells for key, cells in exhibits[NOISE_REFERENCE].items() if key != "types"])
-        low, high = np.quantile(self.all_cells, [OUTLIERS, 1 - OUTLIERS], axis=0)
-        self._centre, self._span = (low + high) / 2, 1.25 * float((high - low).max()) or 1.0
-        self._columns, self._opened = min(columns, count), 0
-        width, height = self._columns * SIDE, math.ceil(count / columns) * (SIDE + TITLE)
-        self.figure = Figure(figsize=(width, height))
-        self.ax = self.figure.add_axes((0, 0, 1, 1), xlim=(0, width), ylim=(-height, 0))
-        self.ax.set_axis_off()
-
-    def open(self, name: str, subtitle: str, background: np.ndarray) -> None:
-        """Start the next panel."""
-        row, column = divmod(self._opened, self._columns)
-        self._opened += 1
-        self._middle = np.array([(column + 0.5) * SIDE, SIDE / 2 - (row + 1) * (SIDE + TITLE)])
-        self.frame = Rectangle(tuple(self._middle - 0.48 * SIDE), 0.96 * SIDE, 0.96 * SIDE, fill=False, color="#E4E4E4")
-        self.ax.add_artist(self.frame)
-        title = f"{label(name, 24)}\n{subtitle}"
-        self.ax.text(self._middle[0], self._middle[1] + SIDE / 2, title, ha="center", va="bottom", size=7.5)
-        self.dots(background, PALE, 3)
-
-    def placed(self, points: np.ndarray) -> np.ndarray:
-        return self._middle + SIDE * np.clip((points - self._centre) / self._span, -1e3, 1e3)
-
-    def dots(self, points: np.ndarray, colour: str, size: float) -> None:
-        (line,) = self.ax.plot(*self.placed(points).T, "o", color=colour, markersize=size, markeredgewidth=0)
-        line.set_clip_path(self.frame)
-
-
-def predicted_cells(standings: Standings, exhibits: Exhibits) -> Figure:
+def predicted_cells(standings: Standings, exhibits: Exhibits, most: int = TIMES) -> Figure:
+    """A panel for each method at each of up to `most` held-out times."""
     held_out = standings.board.held_out
-    shown = _spread(len(held_out), TIMES)
+    shown = _spread(len(held_out), most)
     names = [name for name in exhibits if name != NOISE_REFERENCE]
-    panels = _Panels(len(names) * len(shown), COLUMNS // len(shown) * len(shown), exhibits)
+    panels = Panels(len(names) * len(shown), _all_cells(exhibits), group=len(shown))
     for name in names:
         for index in shown:
-            panels.open(name, f"time {times([held_out[index]])}", exhibits[NOISE_REFERENCE][f"cells_{index}"])
+            panels.open(name, f"time {times([held_out[index]])}")
+            panels.dots(exhibits[NOISE_REFERENCE][f"cells_{index}"], PALE, 3)
             cells = np.unique(exhibits[name][f"cells_{index}"], axis=0)
             panels.dots(cells, style_of(name).color, 2 if len(cells) > 30 else 4)
     return panels.figure
 
 
-def trajectories(standings: Standings, exhibits: Exhibits) -> Figure:
-    pairs = [(index, _pair_title(standings.board, index)) for index in _spread(len(standings.board.train_pairs), TIMES)]
-    found = [(name, pair, arrays.get(f"paths_{index}")) for name, arrays in exhibits.items() for index, pair in pairs]
-    shown = [(name, pair, paths) for name, pair, paths in found if paths is not None]
-    panels = _Panels(len(shown), COLUMNS // len(pairs) * len(pairs), exhibits)
-    for name, pair, paths in shown:
-        panels.open(name, pair, panels.all_cells)
+def trajectories(standings: Standings, exhibits: Exhibits, most: int = TIMES) -> Figure:
+    """A panel for each method with paths, in each of up to `most` train pairs."""
+    pairs = _spread(len(standings.board.train_pairs), most)
+    shown = [(name, index) for name, arrays in exhibits.items() for index in pairs if f"paths_{index}" in arrays]
+    background = _all_cells(exhibits)
+    panels = Panels(len(shown), background, group=len(pairs))
+    for name, index in shown:
+        paths = exhibits[name][f"paths_{index}"]
+        panels.open(name, _pair_title(standings.board, index))
+        panels.dots(background, PALE, 3)
         lines = LineCollection(list(panels.placed(paths)), color=style_of(name).color, linewidth=0.6, zorder=3)
         panels.ax.add_collection(lines, autolim=False).set_clip_path(panels.frame)
         panels.dots(paths[:, 0], "black", 2)
@@ -86,9 +57,7 @@ def trajectories(standings: Standings, exhibits: Exhibits) -> Figure:
 
 def rivers(standings: Standings, exhibits: Exhibits) -> Figure:
     """A row for each method without and with the Finsler term, or failing those for the leading methods."""
-    having = [name for name, arrays in exhibits.items() if "river_0" in arrays]
-    names = sorted(name for name in having if name.endswith("_finsler") or f"{name}_finsler" in having)
-    names = names or ([name for name in having if not name.startswith(CONTROL_PREFIX)] or having)[:RIVER_METHODS]
+    names = _river_methods(exhibits)
     types = exhibits[NOISE_REFERENCE]["types"].tolist()
     board = standings.board
     # A column is a train pair, the paths that it averages, and its title.
@@ -104,18 +73,15 @@ def rivers(standings: Standings, exhibits: Exhibits) -> Figure:
     grid = figure.subplots(len(names), len(columns), squeeze=False)
     for name, row in zip(names, grid, strict=True):
         for ax, (index, paths, title) in zip(row, columns, strict=True):
-            pair, mean = board.train_pairs[index], exhibits[name][f"river_{index}"][paths].astype(float).mean(0)
+            pair = board.train_pairs[index]
+            mean = exhibits[name][f"river_{index}"][paths].astype(float).mean(0)
             draw_river(ax, np.linspace(*pair, len(mean)), mean, types)
             ax.set_title(title if name == names[0] else "", y=1)
             # A hidden axis is never laid out, which is most of what an axes costs.
             ax.xaxis.set(visible=name == names[-1])
             ax.yaxis.set(visible=ax is row[0])
             if name == names[-1]:
-                ax.set_xticks(pair, [times([time]) for time in pair])
-                for tick, side in zip(ax.xaxis.majorTicks, ("left", "right"), strict=False):
-                    tick.label1.set(horizontalalignment=side)  # away from the neighbouring panel's
-                ax.set_xlabel("time")
-                ax.xaxis.set_label_coords(0.5, -0.08)
+                _time_axis(ax, pair)
         row[0].set(yticks=[0, 1], ylabel=label(name, 20))
         row[0].yaxis.set_label_coords(-0.045 * len(columns) ** 0.5, 0.5)
     bands = dict(sorted({band.get_label(): band for ax in grid.flat for band in ax.collections}.items()))
@@ -128,8 +94,31 @@ def rivers(standings: Standings, exhibits: Exhibits) -> Figure:
     return figure
 
 
+def _all_cells(exhibits: Exhibits) -> np.ndarray:
+    return np.vstack([cells for key, cells in exhibits[NOISE_REFERENCE].items() if key != "types"])
+
+
+def _river_methods(exhibits: Exhibits) -> list[str]:
+    having = [name for name, arrays in exhibits.items() if "river_0" in arrays]
+    paired = sorted(name for name in having if name.endswith(FINSLER) or name + FINSLER in having)
+    if paired:
+        return paired
+    methods = [name for name in having if not name.startswith(CONTROL_PREFIX)]
+    return methods[:RIVER_METHODS] if methods else having[:RIVER_METHODS]
+
+
+def _time_axis(ax: Axes, pair: tuple[float, float]) -> None:
+    ax.set_xticks(pair, [times([time]) for time in pair])
+    for tick, side in zip(ax.xaxis.majorTicks, ("left", "right"), strict=False):
+        tick.label1.set(horizontalalignment=side)  # away from the neighbouring panel's
+    ax.set_xlabel("time")
+    ax.xaxis.set_label_coords(0.5, -0.08)
+
+
 def _spread(count: int, most: int) -> list[int]:
-    """Up to `most` of `count` indices, from the first to the last."""
+    """Up to `most` of `count` indices, from the first to the last. A single one is the middle one."""
+    if most == 1:
+        return [count // 2]
     return np.unique(np.linspace(0, count - 1, most).round().astype(int)).tolist()
 
 

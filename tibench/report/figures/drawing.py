@@ -11,25 +11,28 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image, PngImagePlugin
 
-from tibench.report.figures import cell_figures, score_figures
-from tibench.report.ranking.standings import Standings
+from tibench.report.figures import cell_figures, fate_figures, front_figures, score_figures
+from tibench.results.records import Board
 
 
-def _lineage(standings: Standings, _: object) -> Figure:
+def _lineage(board: Board) -> Figure:
     from tibench.report.figures.lineage_figure import lineage_graph  # a task with no lineage is spared networkx
 
-    return lineage_graph(standings.board)
+    return lineage_graph(board)
 
 
 _FIGURES: dict[str, Callable[..., Figure]] = {
-    "time": lambda standings, _: score_figures.score_against_time(standings),
-    "cost": lambda standings, _: score_figures.score_against_fit_time(standings),
+    "overview": front_figures.against_controls,
+    "ranks": front_figures.rank_against_rank,
+    "calibration": fate_figures.calibration,
+    "fates": fate_figures.fates_on_cells,
+    "time": score_figures.score_against_time,
+    "cost": score_figures.score_against_fit_time,
     "cells": cell_figures.predicted_cells,
     "paths": cell_figures.trajectories,
     "river": cell_figures.rivers,
     "lineage": _lineage,
     "corruption": score_figures.score_against_corruption,
-    "overview": score_figures.ratio_against_fit_time,
 }
 
 _STYLE = {
@@ -48,7 +51,8 @@ def draw_png(kind: str, stamp: str, *arguments: Any) -> bytes:
         warnings.filterwarnings("ignore", "Glyph .* missing from")  # it is drawn as a box; the tables have the name
         canvas = FigureCanvasAgg(_FIGURES[kind](*arguments))
         canvas.draw()
-    png, text = io.BytesIO(), PngImagePlugin.PngInfo()
+    png = io.BytesIO()
+    text = PngImagePlugin.PngInfo()
     text.add_text("Source", stamp)
     _in_256_colours(np.asarray(canvas.buffer_rgba())).save(png, "png", pnginfo=text)
     return png.getvalue()

@@ -10,17 +10,22 @@ from tibench.report.figures.palette import GREY, label
 from tibench.report.tables.wording import parameter
 from tibench.results.records import Board
 
-#: The room for one type in inches, and the characters in a line of its name.
-WIDTH, HEIGHT, LINE = 1.9, 0.7, 19
+#: The room for one type, in inches.
+WIDTH = 1.9
+HEIGHT = 0.7
+#: The characters in a line of a type's name.
+LINE = 19
 #: Past this size in inches, a large graph is drawn smaller instead of on a larger canvas.
 LARGEST = 24
 
 
 def lineage_graph(board: Board) -> Figure:
+    """A box for each type, and an arrow for each edge, labelled with its confidence where that is under 1."""
     graph = Lineage(board.lineage or ()).to_networkx()
     graph.remove_edges_from(list(nx.selfloop_edges(graph)))
     layers = _layers(graph)
-    width, height = WIDTH * len(layers), HEIGHT * max(map(len, layers)) + 0.3
+    width = WIDTH * len(layers)
+    height = HEIGHT * max(map(len, layers)) + 0.3
     scale = min(1, LARGEST / max(width, height))
     figure = Figure(figsize=(max(width * scale, 1), max(height * scale, 1)))
     ax = figure.add_axes((0, 0, 1, 1), xlim=(-WIDTH / 2, width - WIDTH / 2), ylim=(height / 2, -height / 2))
@@ -31,10 +36,12 @@ def lineage_graph(board: Board) -> Figure:
         for place, name in enumerate(layer):
             lines = textwrap.wrap(name.replace("_", "_ "), LINE, max_lines=3, placeholder="…")  # so words stay whole
             text = "\n".join(label(line.replace("_ ", "_")) for line in lines)
-            x, y = WIDTH * depth, HEIGHT * (place - (len(layer) - 1) / 2)
+            x = WIDTH * depth
+            y = HEIGHT * (place - (len(layer) - 1) / 2)
             nodes[name] = ax.text(x, y, text, ha="center", va="center", size=8 * scale, bbox=box)
     for parent, child, confidence in graph.edges(data="confidence"):
-        start, end = nodes[parent].get_position(), nodes[child].get_position()
+        start = nodes[parent].get_position()
+        end = nodes[child].get_position()
         bend = 0 if round((end[0] - start[0]) / WIDTH) == 1 else 0.25  # around the types in between
         arrow = {"arrowstyle": "-|>", "color": GREY, "connectionstyle": f"arc3,rad={bend}"}
         ends = {"patchA": nodes[parent].get_bbox_patch(), "patchB": nodes[child].get_bbox_patch()}

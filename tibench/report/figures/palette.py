@@ -8,7 +8,8 @@ from tibench.results.records import CONTROL_PREFIX, NOISE_REFERENCE
 
 #: The "muted" set.
 COLOURS = ("#88CCEE", "#332288", "#CC6677", "#882255", "#999933", "#44AA99", "#117733", "#DDCC77", "#AA4499")
-GREY, PALE = "#777777", "#CCCCCC"
+GREY = "#777777"
+PALE = "#CCCCCC"
 #: Characters of a name that a legend or a title has room for.
 LABEL_LENGTH = 40
 
@@ -28,6 +29,10 @@ _STYLES = {name: Style(colour, marker) for name, colour, marker in zip(_METHODS,
     "wot": Style("#0077BB", "P"),
     "mioflow": Style("#EE7733", "X"),
     "prescient": Style("#EE3377", "h"),
+    "cfm_paced": Style("#33BBEE", "H"),
+    "otpfm": Style("#997700", "X"),
+    "cospar": Style("#004488", "p"),
+    "control_drift": Style(GREY, "2", "--"),
     "control_nearest": Style(GREY, "1", "--"),
     "control_mixture": Style(GREY, "+", "--"),
     "control_random_pairs": Style(GREY, "x", "--"),
@@ -35,7 +40,8 @@ _STYLES = {name: Style(colour, marker) for name, colour, marker in zip(_METHODS,
     NOISE_REFERENCE: Style("#000000", "_", ":"),
 }
 #: For any other method: colours and markers that no built-in method has.
-_OTHER_COLOURS, _OTHER_MARKERS = ("#009988", "#663333", "#225555", "#666633", "#000000"), "8H234"
+_OTHER_COLOURS = ("#009988", "#663333", "#225555", "#666633", "#000000")
+_OTHER_MARKERS = "8234"
 
 
 def style_of(method: str) -> Style:
@@ -50,5 +56,8 @@ def style_of(method: str) -> Style:
 def label(name: str, length: int = LABEL_LENGTH) -> str:
     """A name that matplotlib shows as it is: $ would start mathematics, and a leading _ hide it from a legend."""
     text = one_line(name)
-    text = text if len(text) <= length else f"{text[: length - 1]}…"
-    return f"{' ' if text.startswith('_') else ''}{text}".replace("$", r"\$")
+    if len(text) > length:
+        text = f"{text[: length - 1]}…"
+    if text.startswith("_"):
+        text = f" {text}"
+    return text.replace("$", r"\$")

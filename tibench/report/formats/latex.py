@@ -54,11 +54,13 @@ def _blocks(blocks: Sequence[Block]) -> Iterable[str]:
 
 
 def _table(table: Table) -> list[str]:
+    title = [rf"\emph{{{_text(table.title)}}}\par\smallskip"] if table.title else []
+    alignment = "".join("r" if numeric else "l" for numeric in table.numeric)
     return [
         r"\begin{center}",
-        *([rf"\emph{{{_text(table.title)}}}\par\smallskip"] if table.title else []),
+        *title,
         r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
-        rf"\begin{{tabular}}{{{''.join('r' if numeric else 'l' for numeric in table.numeric)}}}",
+        rf"\begin{{tabular}}{{{alignment}}}",
         r"\toprule",
         " & ".join(map(_text, table.header)) + r" \\",
         r"\midrule",

@@ -4,8 +4,8 @@ import html
 import re
 from collections.abc import Iterable, Mapping, Sequence
 
-from tibench.report.figures.gallery import FIGURE_FOLDER, file_stem
-from tibench.report.formats.page import TITLE
+from tibench.report.figures.gallery import FIGURE_FOLDER
+from tibench.report.formats.page import TITLE, page_stem
 from tibench.report.tables.document import (
     FRONT,
     Block,
@@ -19,10 +19,11 @@ from tibench.report.tables.document import (
     Table,
     filled,
     one_line,
+    pages_of,
 )
-from tibench.results.records import Setting
 
-FRONT_FILE, TASK_FOLDER = "README.md", "tasks"
+FRONT_FILE = "README.md"
+TASK_FOLDER = "tasks"
 #: The first line of a task's page, by which tibench tells its own pages from any other file.
 BACK_LINK = f"[{TITLE}](../{FRONT_FILE})"
 
@@ -45,10 +46,11 @@ def render_markdown(sections: Sequence[Section]) -> str:
 
 def render_pages(sections: Sequence[Section]) -> dict[str, str]:
     """The front page and a page for each task, by path."""
-    files = {one.page: f"{TASK_FOLDER}/{file_stem(Setting(one.page))}.md" for one in sections if one.page}
-    pages = {FRONT_FILE: _page(f"# {TITLE}", [one for one in sections if one.page == FRONT], FIGURE_FOLDER, files)}
-    for task, file in files.items():
-        own = [section for section in sections if section.page in (task, None)]
+    files = {page: f"{TASK_FOLDER}/{page_stem(page)}.md" for page in pages_of(sections) if page != FRONT}
+    front = [section for section in sections if FRONT in section.pages]
+    pages = {FRONT_FILE: _page(f"# {TITLE}", front, FIGURE_FOLDER, files)}
+    for page, file in files.items():
+        own = [section for section in sections if page in section.pages]
         pages[file] = _page(BACK_LINK, own, f"../{FIGURE_FOLDER}", {})
     return pages
 
@@ -68,21 +70,24 @@ def _text(text: str) -> str:
 def _blocks(blocks: Sequence[Block], figures: str, links: Mapping[str, str]) -> Iterable[str]:
     for block in filled(blocks):
         match block:
-            case Paragraph(text):
-                yield _text(text)
+            case Paragraph(text, link):
+                yield _cell(Cell(text, link=link), links)
             case Bullets(items):
                 yield "\n".join(f"- {_text(item)}" for item in items)
             case Commands(lines):
                 code = "\n".join(map(one_line, lines))
-                fence = "`" * (1 + max(2, *map(len, re.findall("`*", code))))
+                longest = max(map(len, re.findall("`*", code)))
+                fence = "`" * max(3, longest + 1)
                 yield f"{fence}sh\n{code}\n{fence}"
             case Image(file, caption):
                 yield f"![{_text(caption.partition('.')[0])}]({figures}/{file})\n\n{_text(caption)}"
             case Details(title, inner):
                 yield f"<details>\n<summary>{html.escape(title)}</summary>"
-                yield from (*_blocks(inner, figures, links), "</details>")
+                yield from _blocks(inner, figures, links)
+                yield "</details>"
             case Table():
-                yield from [f"*{_text(block.title)}*"] if block.title else []
+                if block.title:
+                    yield f"*{_text(block.title)}*"
                 yield _table(block, links)
 
 

@@ -3,145 +3,200 @@
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 
-from tibench.report.figures.gallery import CAPTIONS, OVERVIEW_CAPTION, OVERVIEW_FILE, caption, figure_file
-from tibench.report.ranking.pools import SYNTHETIC, dataset, main_boards, method_names, pools, protocol
-from tibench.report.ranking.standings import Standings, in_full, prior_series
+from tibench.report.figures.gallery import BOARD_FIGURES, CAPTIONS, FRONT_FIGURES, figure_file, file_stem
+from tibench.report.formats import reading
+from tibench.report.ranking.pools import Pool, headlines, pools
+from tibench.report.ranking.standings import Standings, corrupted, in_full, method_names, prior_series, protocol
 from tibench.report.tables import board_tables, cautions, comparisons, overview
-from tibench.report.tables.advice import advice
-from tibench.report.tables.document import FRONT, Block, Bullets, Details, Image, Paragraph, Section, filled
+from tibench.report.tables.document import FRONT, MEANS, Block, Bullets, Details, Image, Paragraph, Section, filled
 from tibench.report.tables.quoted import beside_published
-from tibench.report.tables.wording import METRIC_TITLES, OBJECTIVE_NAMES, counted, departures, setting_title, times
+from tibench.report.tables.verdict import verdict
+from tibench.report.tables.wording import (
+    QUESTION_TITLES,
+    counted,
+    departures,
+    listed,
+    metric_name,
+    qualified,
+    setting_title,
+    times,
+)
 from tibench.results.records import Board, Setting
+from tibench.scoring import METRICS
 
 TITLE = "Trajectory inference leaderboard"
 
-_READING_MEANS = (
-    "A ratio is a method's error over the reference method's, so lower is better. It, the time of one fit and the "
-    "variance ratio (predicted over true variance, ideally 1) are geometric means in which a data set counts once.",
-    "Intervals cover the noise of seeds and test cells on these tasks, and not how another data set might differ.",
-    'Controls are naive predictions. "Beats controls" counts the tasks on which a method is ahead of all of them by '
-    "more than the noise.",
-)
-_READING_BRACKETS = (
-    "Figures in brackets cover fewer tasks, so they are not ranked and cannot be compared with another row's. The "
-    "note gives the leader's ratio on the same tasks."
-)
-_READING = (
-    "W1 is the exact optimal-transport cost between predicted and held-out test cells, averaged over the held-out "
-    "times, as mean ± standard deviation over seeds. Lower is better in every metric, and the best mean is in bold.",
-    "The 95% interval covers the noise of seeds and of the test sample. Two methods are tied if their paired "
-    "difference is within that noise. Neither covers the choice of validation sample or of training cells.",
-    "Controls are naive predictions that a method should beat. control_sampling_noise is one half of the test "
-    "cells scored against the other half.",
-    "Energy and MMD² are unbiased kernel distances, which expose a collapse that W1 rewards. Composition is the "
-    "share of cells of the wrong type, and lineage violation the share of paths that break the true lineage; both "
-    "use the scorer's own classifier. The variance ratio is predicted over true variance, ideally 1.",
-)
+#: No task has such a stem: one with a hyphen ends in a digest.
+_STEMS = {FRONT: "front-page", MEANS: "further-means"}
+_PROVENANCE = "Command, hardware and versions"
 
 
 def build_page(boards: Iterable[Board], figures: Collection[str] = (), front: bool = False) -> list[Section]:
     """The sections of a leaderboard: its front page, each task's page, and how to read those.
 
     Args:
+        boards: The results.
         figures: A figure whose file is not among these is left out.
         front: Give even a single task a front page.
     """
     standings = [Standings.of(board) for board in boards]
-    full, series = in_full(standings), prior_series(standings)
-    tasks = sorted({one.board.setting.task for one in standings})
-    sections = list(_front(full, series, figures)) if front or len(tasks) > 1 else []
+    full = in_full(standings)
+    series = prior_series(standings)
+    tasks = sorted({one.task for one in standings})
+    sections: list[Section] = []
+    if front or len(tasks) > 1:
+        sections += _front(full, series, figures)
     for task in tasks:
-        own, said = [one for one in full if one.board.setting.task == task], set[str]()
+        own = [one for one in full if one.task == task]
+        said: set[str] = set()
         for one in own:
-            rivals = method_names(other for other in full if protocol(other) == protocol(one))
+            alike = [other for other in full if other.board.question == one.board.question]
+            rivals = method_names(other for other in alike if protocol(other) == protocol(one))
             sections.append(_board(one, rivals, said, figures))
-        if blocks := filled(beside_published(own)):
-            sections.append(Section(f"{task} beside published figures", blocks, task))
-        sections += [_corruption(one, figures) for one in series if one[0].board.setting.task == task]
-    return [*sections, Section("How to read the tables", [Bullets(_READING)], None)]
+        published = filled(beside_published(own))
+        if published:
+            sections.append(Section(f"{task} beside published figures", published, [task]))
+        sections += [_corruption(one, figures) for one in series if one[0].task == task]
+    return sections + reading.of_tasks(standings)
+
+
+def page_stem(page: str) -> str:
+    """A page's name in a path or an address."""
+    return _STEMS.get(page) or file_stem(Setting(page))
 
 
 def _front(
     boards: Sequence[Standings], series: Sequence[Sequence[Standings]], figures: Collection[str]
 ) -> Iterator[Section]:
+    """The front page has one pool for each question, so that it stays short. The others have a page of their own."""
     pooled = pools(boards)
+    first = list(headlines(pooled).values())
+    further = [pool for pool in pooled if pool not in first]
     if pooled:
-        image = [Image(OVERVIEW_FILE, OVERVIEW_CAPTION)] if OVERVIEW_FILE in figures else []
-        yield Section("Which method to use", [Bullets(advice(pooled)), *image], FRONT)
-    for pool in pooled:
-        kind = {one.board.setting.task for one in boards if (dataset(one.board) == SYNTHETIC) == pool.synthetic}
-        title = f"{'Synthetic' if pool.synthetic else 'Real'} tasks, by {OBJECTIVE_NAMES[pool.objective]}"
-        unusual = ", ".join(departures(protocol(main_boards(boards)[0])))
-        blocks: list[Block] = [Paragraph(overview.scope(pool, sorted(kind))), overview.across_tasks(pool)]
-        yield Section(f"{title} ({unusual})" if unusual else title, blocks, FRONT)
-    yield Section("Tasks", [overview.tasks(boards, {one[0].board.setting.task for one in series})], FRONT)
+        images = [Image(f"{kind}.png", CAPTIONS[kind]) for kind in FRONT_FIGURES if f"{kind}.png" in figures]
+        yield Section("Which method to use", [verdict(pooled), *images], [FRONT])
+    for pool in first:
+        beside = [other for other in further if _tasks(other) == _tasks(pool) and not other.earlier]
+        blocks: list[Block] = [Paragraph(overview.scope(pool, boards)), overview.across_tasks(pool, beside)]
+        yield Section(_pool_title(pool), blocks, [FRONT])
+    link = Paragraph("Further means, under other objectives or on made-up cells." if further else "", MEANS)
+    yield Section("Tasks", filled([overview.tasks(boards, {one[0].task for one in series}), link]), [FRONT])
+    for pool in further:
+        yield Section(
+            _pool_title(pool), [Paragraph(overview.scope(pool, boards)), overview.across_tasks(pool)], [MEANS]
+        )
     if pooled:
-        brackets = [_READING_BRACKETS] if any(one.entries for pool in pooled for one in pool.partial) else []
-        yield Section("How to read the means", [Bullets([*_READING_MEANS, *brackets])], FRONT)
+        yield Section("How to read the means", [reading.of_means(pooled)], [FRONT, MEANS] if further else [FRONT])
+
+
+def _tasks(pool: Pool) -> list[str]:
+    return [one.task for one in pool.boards]
+
+
+def _pool_title(pool: Pool) -> str:
+    remarks = departures(protocol(pool.boards[0]))
+    if pool.synthetic:
+        remarks.append("made-up cells")
+    if pool.earlier:
+        remarks.append("earlier definition")
+    return qualified(f"{QUESTION_TITLES[pool.question]}, by {metric_name(pool.objective)}", remarks)
 
 
 def _board(standings: Standings, rivals: Sequence[str], said: set[str], figures: Collection[str]) -> Section:
     """`said` gathers the remarks on a task, so that its page makes each once."""
     board = standings.board
-    untyped = [] if board.typed else [board_tables.UNTYPED]
-    of_task = [*(f"Warning: {warning}" for warning in board.warnings), *untyped, *board.notes, *_redraws(standings)]
-    remarks = [
-        *(f"Warning: {one}" for one in cautions.of_board(standings)),
-        *(one for one in of_task if one not in said),
-    ]
+    of_task = [f"Warning: {warning}" for warning in board.warnings]
+    of_task += [*board_tables.untyped(standings), *board.notes, *_redraws(standings)]
+    remarks = [f"Warning: {caution}" for caution in cautions.of_board(standings)]
+    remarks += [remark for remark in of_task if remark not in said]
     said.update(of_task)
+    metrics = [name for name, metric in METRICS.items() if metric.better]
     blocks: list[Block] = [
         Paragraph(_description(standings)),
         board_tables.ranking(standings),
         board_tables.controls(standings),
-        cautions.legend(cautions.marks(standings, entry) for entry in standings.entries),
+        cautions.legend([standings], (cautions.marks(standings, entry) for entry in standings.entries)),
+        Paragraph(_on_finsler(standings, rivals)),
         board_tables.unranked(standings, expected=rivals),
+        board_tables.set_apart(standings),
         Bullets(remarks),
-        Details("Each metric, by held-out time", [board_tables.by_time(standings, metric) for metric in METRIC_TITLES]),
+        *_images(board.setting, figures, ["calibration", "fates"]),
+        Details("Each metric in full", [board_tables.by_time(standings, metric) for metric in metrics]),
         Details("Hyperparameters and notes", [board_tables.tuning(standings)]),
-        Details("Figures", _images(board.setting, figures, [kind for kind in CAPTIONS if kind != "corruption"])),
-        Details("Command, hardware and versions", board_tables.provenance(board.methods) if board.methods else []),
+        Details("Figures", _images(board.setting, figures, BOARD_FIGURES)),
+        Details(_PROVENANCE, board_tables.provenance(board.methods)),
     ]
-    return Section(setting_title(board.setting), filled(blocks), board.setting.task)
+    return Section(setting_title(board.setting), filled(blocks), [standings.task])
 
 
 def _corruption(series: Sequence[Standings], figures: Collection[str]) -> Section:
     first = series[0].board.setting
     table = comparisons.across_priors(series)
-    corrupted = [standings for standings in series if standings.board.setting.prior != "true"]
-    records = [record for standings in corrupted for record in standings.board.methods]
+    wrong = corrupted(series)
+    earlier = [one.board.setting.prior for one in series if one.earlier]
+    text = "Methods are tuned and fitted under each corrupted lineage. At λ = 0 the lineage is ignored."
+    if earlier:
+        text += f" Rows under {listed(earlier)} were scored by earlier definitions, which are never set beside today's."
     blocks: list[Block] = [
-        Paragraph("Methods are tuned and fitted under each corrupted lineage. At λ = 0 the lineage is ignored."),
+        Paragraph(text),
         table,
-        cautions.legend(cell.text for row in table.rows for cell in row[1:]),
-        *(board_tables.unranked(one, f"Not ranked under prior {one.board.setting.prior}") for one in corrupted),
+        cautions.legend(series, (cell.text for row in table.rows for cell in row[1:])),
+        *(board_tables.unranked(one, f"Not ranked under prior {one.board.setting.prior}") for one in wrong),
         *_images(first, figures, ["corruption"]),
-        Details("Command, hardware and versions", board_tables.provenance(records) if records else []),
+        Details(_PROVENANCE, board_tables.provenance([record for one in wrong for record in one.board.methods])),
     ]
     title = setting_title(replace(first, prior="true"))
-    return Section(f"{title} under a wrong lineage", filled(blocks), first.task)
+    return Section(f"{title} under a wrong lineage", filled(blocks), [first.task])
 
 
 def _description(standings: Standings) -> str:
-    board, (trials, seeds) = standings.board, cautions.effort([standings])
-    setting, held_out = board.setting, times(board.held_out)
-    lineage = "no" if board.lineage is None else setting.prior
+    setting = standings.board.setting
+    ranking = f"Tuned and ranked by {metric_name(setting.objective)}"
+    if setting.objective in standings.earlier:
+        ranking += ", under its earlier definition"
+    if standings.ranked:
+        trials, seeds = cautions.effort([standings])
+        ranking += f", with up to {counted(trials, 'trial')} and {counted(seeds, 'seed')}"
+    lineage = "no" if standings.board.lineage is None else setting.prior
+    options = f"Preset {setting.preset}, {setting.validation} validation, {lineage} lineage"
+    return f"{_what_was_asked(standings.board)} {ranking}. {options}."
+
+
+def _what_was_asked(board: Board) -> str:
+    features = counted(board.features, "feature")
+    held_out = times(board.held_out)
+    cells = f"tuned on {counted(board.validation_cells, 'cell')} and tested on {sum(board.test_cells):,}"
+    last = times([board.train_pairs[-1][1]])
+    if board.question == "fates":
+        return (
+            f"What do the cells of time {held_out} become? Methods follow them to time {last} in {features}, blind to "
+            f"the clones that link the times. They are {cells}, of other clones."
+        )
+    if board.question == "forecast":
+        return f"Which cells come next? Trained on the times up to {last} in {features}, {cells} at {held_out}."
+    if board.leave_one_out:
+        return (
+            f"Trained on all times but one in {features}, {cells} at {held_out}. Each of those is left out in turn: a "
+            "seed's score is its mean over the folds, and its fit time their sum."
+        )
     pairs = "; ".join(times(pair, " and ") for pair in board.train_pairs)
-    trained = "all times but one" if board.leave_one_out else f"times {pairs}"
-    folds = "Each of those is left out in turn: a seed's score is its mean over the folds, and its fit time their sum. "
-    return (
-        f"Trained on {trained} in {counted(board.features, 'feature')}, tuned on "
-        f"{counted(board.validation_cells, 'cell')} and tested on {sum(board.test_cells):,} at {held_out}. "
-        f"{folds if board.leave_one_out else ''}Tuned and ranked by {OBJECTIVE_NAMES[setting.objective]}"
-        + (f", with up to {counted(trials, 'trial')} and {counted(seeds, 'seed')}" if standings.ranked else "")
-        + f". Preset {setting.preset}, {setting.validation} validation, {lineage} lineage."
-    )
+    return f"Trained on times {pairs} in {features}, {cells} at {held_out}."
+
+
+def _on_finsler(standings: Standings, rivals: Sequence[str]) -> str:
+    """On a board of fates where a Finsler method is expected, whether its term helps."""
+    if standings.board.question != "fates" or not any(name.endswith(comparisons.FINSLER) for name in rivals):
+        return ""
+    verdicts = " ".join(comparisons.finsler_verdicts(standings))
+    return verdicts or "Whether the Finsler term improves fates is not known: no method is ranked with it and without."
 
 
 def _redraws(standings: Standings) -> list[str]:
     """Which noise of the test sample the intervals cover."""
     if not standings.entries:
         return []
+    if standings.board.question == "fates":
+        return ["Intervals and ties redraw whole clones."]
     by_time = standings.entries[0].by_time
     by_cell = [time for time in standings.board.held_out if not by_time[standings.objective, time].samples]
     if not by_cell:
@@ -151,4 +206,6 @@ def _redraws(standings: Standings) -> list[str]:
 
 
 def _images(setting: Setting, figures: Collection[str], kinds: Iterable[str]) -> list[Image]:
-    return [Image(file, caption(setting, kind)) for kind in kinds if (file := figure_file(setting, kind)) in figures]
+    label = METRICS[setting.objective].label
+    images = [Image(figure_file(setting, kind), CAPTIONS[kind].format(label)) for kind in kinds]
+    return [image for image in images if image.file in figures]

@@ -8,55 +8,75 @@ from rich.table import Table
 from rich.text import Text
 
 from tibench.report.ranking.standings import Standings
-from tibench.report.tables import board_tables, cautions
+from tibench.report.tables import board_tables, cautions, comparisons
 from tibench.report.tables.document import one_line
-from tibench.report.tables.wording import METRIC_TITLES, setting_title
+from tibench.report.tables.wording import setting_title
 from tibench.results.records import Board
+from tibench.scoring import METRICS, VARIANCE_RATIO
 
-#: The columns of the leaderboard that fit 80 characters, with shorter headings. The objective's is added.
-_COLUMNS = {
-    "Rank": "#",
-    "Method": "Method",
-    "W1": "W1",
-    "Variance ratio": "Var.",
-    "Tied with rank": "Ties",
+#: The columns that follow the objective's in 80 characters, with shorter headings.
+_SHORT = {
+    METRICS["w1"].label: "W1",
+    METRICS[VARIANCE_RATIO].label: "Var.",
+    METRICS["fate_accuracy"].label: "Acc.",
+    METRICS["fate_fallback"].label: "No fate",
+    board_tables.TIES: "Ties",
     "Marks": "",
     "Fit (s)": "Fit (s)",
 }
 
 
 def print_boards(boards: Iterable[Board]) -> None:
-    """Print each board's ranking, its controls, and the methods that are not ranked."""
+    """Print each board's ranking, its controls, its cautions, and the methods that are not ranked.
+
+    Args:
+        boards: Such as the `boards` of what `tibench.run` returns.
+
+    Examples:
+        >>> from tibench.results.records import MethodRecord, Provenance, Setting
+        >>> crashed = MethodRecord("mine", "failed", 3, Provenance("", {}, ""), reason="out of memory")
+        >>> print_boards([Board(Setting("toy"), "", "", 2, ((0, 2),), (1,), 20, (80,), methods=(crashed,))])
+        toy
+        mine failed: out of memory
+    """
+    console = Console(highlight=False)
     for board in boards:
-        _print_board(board)
+        standings = Standings.of(board)
+        console.print(_text(setting_title(board.setting), console, "bold"))
+        if standings.entries:
+            console.print(_table(standings, console))
+        for line in _remarks(standings):
+            console.print(_text(line, console, ""), soft_wrap=True)
 
 
-def _print_board(board: Board) -> None:
-    console, standings = Console(highlight=False), Standings.of(board)
-    console.print(_text(setting_title(board.setting), console, "bold"))
-    console.print(_table(standings, console))
-    lines = [cautions.legend(cautions.marks(standings, entry) for entry in standings.entries).text]
-    lines += [*cautions.of_board(standings), "" if board.typed else board_tables.UNTYPED]
+def _remarks(standings: Standings) -> list[str]:
+    lines = [cautions.legend([standings], (cautions.marks(standings, entry) for entry in standings.entries)).text]
+    lines += cautions.of_board(standings) + board_tables.untyped(standings)
+    if standings.board.question == "fates":
+        lines += comparisons.finsler_verdicts(standings)
     for entry in standings.ranked:
-        if given := cautions.shortfall(standings, entry):
+        given = cautions.shortfall(standings, entry)
+        if given:
             lines.append(f"{entry.name} was given only {given}.")
-    for record in standings.unranked:
+    for record in board_tables.unscored(standings):
         log = f" (see {record.log})" if record.log else ""
-        lines.append(f"{record.method} {board_tables.status(record)}: {board_tables.reason(record)}{log}")
-    for line in filter(None, lines):
-        console.print(_text(line, console, ""), soft_wrap=True)
+        status = board_tables.absence(standings, record.method)
+        lines.append(f"{record.method} {status}: {board_tables.reason(record)}{log}")
+    return [line for line in lines if line]
 
 
 def _table(standings: Standings, console: Console) -> Table:
     parts = {"": board_tables.ranking(standings), "dim": board_tables.controls(standings)}
-    objective = METRIC_TITLES[standings.objective]
-    filled = {heading for part in parts.values() for heading in part.header}
-    columns = [column for column in dict.fromkeys(["Rank", "Method", objective, *_COLUMNS]) if column in filled]
+    objective = METRICS[standings.objective].label
+    headings = {"Rank": "#", "Method": "Method", objective: objective} | _SHORT
+    columns = [column for column in headings if any(column in part.header for part in parts.values())]
     table = Table(box=box.SIMPLE_HEAD, padding=(0, 1, 0, 0), pad_edge=False)
     for column in columns:
-        is_text = column in ("Method", "Tied with rank", "Marks")
-        heading, whole = _COLUMNS.get(column, column), column not in ("Method", "Tied with rank")
-        table.add_column(heading, justify="left" if is_text else "right", overflow="fold", no_wrap=whole)
+        may_wrap = column in ("Method", board_tables.TIES)
+        is_text = may_wrap or column == "Marks"
+        table.add_column(
+            headings[column], justify="left" if is_text else "right", overflow="fold", no_wrap=not may_wrap
+        )
     for style, part in parts.items():
         for row in part.rows:
             texts = {heading: cell.text for heading, cell in zip(part.header, row, strict=True)}

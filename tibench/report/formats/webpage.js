@@ -2,14 +2,17 @@
 
 const [page, metric] = ["page", "metric"].map((id) => document.getElementById(id));
 
-// An element with data-page or data-metric is shown only while that switch names it. The front page's name is empty.
+// A section is shown on each page that it names. The metric switch offers the metrics that this page has.
 function update() {
-  for (const control of [page, metric]) {
-    for (const element of document.querySelectorAll(`[data-${control.id}]`)) {
-      element.hidden = element.dataset[control.id] !== control.value;
-    }
+  for (const section of document.querySelectorAll("section")) {
+    section.hidden = !section.dataset.page.split(" ").includes(page.value);
   }
-  for (const element of document.querySelectorAll("[data-of-tasks]")) element.hidden = page.value === "";
+  const tables = [...document.querySelectorAll("section:not([hidden]) [data-metric]")];
+  const offered = tables.map((table) => table.dataset.metric);
+  for (const option of metric.options) option.hidden = option.disabled = !offered.includes(option.value);
+  if (!offered.includes(metric.value)) metric.value = offered[0];
+  metric.parentElement.hidden = offered.length === 0;
+  for (const table of tables) table.hidden = table.dataset.metric !== metric.value;
 }
 
 // The address names the page, so that links and the back button work.

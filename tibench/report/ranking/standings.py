@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from tibench.report.ranking.statistics import Estimate
-from tibench.results.records import CONTROL_PREFIX, NOISE_REFERENCE, REFERENCES, Board, MethodRecord, Setting
-from tibench.scoring import VARIANCE_RATIO, Score
+from tibench.results.records import CONTROL_PREFIX, REFERENCES, Board, MethodRecord, Setting
+from tibench.scoring import METRICS, VARIANCE_RATIO, Score, objective_for
 
 #: A prediction with less than this share of the true variance is shrunken. Sampling alone rarely costs a tenth.
 SHRUNKEN = 0.9
@@ -17,7 +17,7 @@ SHRUNKEN = 0.9
 
 @dataclass(frozen=True, eq=False)
 class Entry:
-    """A method with a W1, and a value of the board's objective, for every seed and time.
+    """A method with a value of the board's objective for every seed and time.
 
     Attributes:
         score: The estimate of the objective, by which it is ranked.
@@ -44,26 +44,49 @@ class Standings:
     """A board's methods, sorted by the mean of its objective within each group.
 
     Attributes:
-        controls: The noise reference comes last.
-        unranked: Methods and controls that are skipped, failed or incomplete.
+        controls: The reference, which has seen test data, comes last.
+        unranked: Methods and controls that are skipped, failed or incomplete, or whose objective is set apart.
+        earlier: The metrics of which every value here follows an earlier definition.
+        set_apart: By method and metric, the values that follow an earlier definition while others here follow today's.
+            No entry holds them.
     """
 
     board: Board
     ranked: tuple[Entry, ...]
     controls: tuple[Entry, ...]
     unranked: tuple[MethodRecord, ...]
+    earlier: frozenset[str]
+    set_apart: Mapping[str, Mapping[str, Estimate]]
 
     @classmethod
     def of(cls, board: Board) -> Standings:
         records = sorted(board.methods, key=lambda record: record.method)
-        entries = [entry for record in records if (entry := _entry(record, board))]
+        complete = [(record, _overall(record, board)) for record in records if record.status == "ok"]
+        measured = {metric for _, overall in complete for metric in overall}
+        current = {metric for record, overall in complete for metric in overall if not _is_outdated(record, metric)}
+        entries = []
+        set_apart = {}
+        for record, overall in complete:
+            apart = [metric for metric in overall if metric in current and _is_outdated(record, metric)]
+            if apart:
+                set_apart[record.method] = {metric: overall.pop(metric) for metric in apart}
+            if board.setting.objective in overall:
+                by_time = _by_time(record, overall, board.held_out)
+                entries.append(Entry(record, overall[board.setting.objective], overall, by_time))
         entries.sort(key=lambda entry: (entry.name in REFERENCES, entry.score.mean))
+        names = {entry.name for entry in entries}
         return cls(
             board,
             ranked=tuple(entry for entry in entries if not entry.name.startswith(CONTROL_PREFIX)),
             controls=tuple(entry for entry in entries if entry.name.startswith(CONTROL_PREFIX)),
-            unranked=tuple(record for record in records if all(entry.record is not record for entry in entries)),
+            unranked=tuple(record for record in records if record.method not in names),
+            earlier=frozenset(measured - current),
+            set_apart=set_apart,
         )
+
+    @property
+    def task(self) -> str:
+        return self.board.setting.task
 
     @property
     def objective(self) -> str:
@@ -79,8 +102,15 @@ class Standings:
 
     @property
     def baselines(self) -> tuple[Entry, ...]:
-        """The controls that a method should beat: all but the noise reference, which has seen held-out cells."""
+        """The controls that a method should beat: all but the reference."""
         return tuple(entry for entry in self.controls if entry.name not in REFERENCES)
+
+    @property
+    def tuned_times(self) -> tuple[float, ...]:
+        """The held-out times of which tuning may see some cells."""
+        if self.board.question == "forecast":
+            return ()
+        return self.board.held_out if self.board.setting.validation == "per-time" else self.board.held_out[:1]
 
     def estimates(self, metric: str) -> dict[str, Estimate]:
         """By ranked method."""
@@ -90,21 +120,18 @@ class Standings:
         return 1 + sum(other.score.is_below(entry.score) for other in self.ranked)
 
     def tied_with(self, entry: Entry) -> list[Entry]:
-        """The ranked methods whose score differs from this one's by no more than the noise."""
-        others = [other for other in self.ranked if other is not entry]
-        return [other for other in others if not (entry.score.beats(other.score) or other.score.beats(entry.score))]
+        """The ranked methods whose score is known to differ from this one's by no more than the noise."""
+        return [other for other in self.ranked if other is not entry and entry.score.ties(other.score)]
+
+    def beats_controls(self, entry: Entry) -> bool:
+        """Whether a method is ahead of every control by more than the noise."""
+        return entry in self.ranked and all(entry.score.beats(control.score) for control in self.baselines)
 
     def unbeaten_controls(self, entry: Entry) -> list[Entry]:
-        return [other for other in self.baselines if entry in self.ranked and not entry.score.beats(other.score)]
-
-    @cached_property
-    def has_winner(self) -> bool:
-        """Whether some method beats every control."""
-        return any(not self.unbeaten_controls(entry) for entry in self.ranked)
-
-    def leads(self, entry: Entry) -> bool:
-        """Whether a method is the best, or tied with it."""
-        return entry in self.ranked and not self.ranked[0].score.beats(entry.score)
+        """The controls that a method is behind or tied with. A lead with too few seeds to judge it is neither."""
+        if entry not in self.ranked:
+            return []
+        return [one for one in self.baselines if entry.score.ties(one.score) or not entry.score.is_below(one.score)]
 
     def hollow_wins(self, entry: Entry) -> list[Entry]:
         """The rivals that this one is ahead of in W1, while it has shrunken variance and a worse energy distance.
@@ -113,26 +140,41 @@ class Standings:
         being ahead in it is no win.
         """
         variance = entry.overall.get(VARIANCE_RATIO)
-        if self.objective != "w1" or variance is None or variance.mean >= SHRUNKEN or entry.name == NOISE_REFERENCE:
+        if self.objective != "w1" or variance is None or variance.mean >= SHRUNKEN or entry.name in REFERENCES:
             return []
-        beats_controls = entry in self.ranked and not self.unbeaten_controls(entry)
+        rivals = self.entries if self.beats_controls(entry) else [e for e in self.entries if e not in self.baselines]
         return [
             rival
-            for rival in self.entries
+            for rival in rivals
             if VARIANCE_RATIO in rival.overall
-            and (beats_controls or rival not in self.baselines)
-            and entry.w1.is_below(rival.w1)
+            and entry.score.is_below(rival.score)
             and variance.is_below(rival.overall[VARIANCE_RATIO])
             and rival.overall["energy"].beats(entry.overall["energy"])
         ]
 
 
+def default_setting(setting: Setting) -> Setting:
+    """The setting in which the same task runs when no option is given."""
+    question = METRICS[setting.objective].questions[0]
+    return Setting(setting.task, objective=objective_for(question, Setting.objective))
+
+
+def protocol(standings: Standings) -> Setting:
+    """A board's preset, validation and prior, with no task and no objective of its own."""
+    return replace(standings.board.setting, task="", objective=Setting.objective)
+
+
 def prior_series(boards: Sequence[Standings]) -> list[list[Standings]]:
-    """Groups of boards that differ in nothing but the prior, from the true lineage to the most corrupted."""
-    groups: dict[tuple[Setting, str, str], list[Standings]] = defaultdict(list)
+    """Groups of boards that differ in nothing but the prior, from the true lineage to the most corrupted.
+
+    Boards whose objective follows different definitions are in different groups.
+    """
+    groups: dict[tuple[Setting, str, str, bool], list[Standings]] = defaultdict(list)
     for standings in sorted(boards, key=lambda standings: _severity(standings.board.setting.prior)):
         board = standings.board
-        groups[replace(board.setting, prior="true"), board.data_digest, board.split_digest].append(standings)
+        is_earlier = standings.objective in standings.earlier
+        setting = replace(board.setting, prior="true")
+        groups[setting, board.data_digest, board.split_digest, is_earlier].append(standings)
     return [group for _, group in sorted(groups.items()) if len(group) > 1]
 
 
@@ -141,18 +183,22 @@ def in_full(boards: Sequence[Standings]) -> list[Standings]:
     in_series = [standings for series in prior_series(boards) for standings in series]
     shown = [standings for standings in boards if standings.board.setting.prior == "true" or standings not in in_series]
 
-    def order(standings: Standings) -> tuple[bool, Setting, bool]:
-        setting = replace(standings.board.setting, objective="w1")
-        return setting != Setting(setting.task), setting, standings.objective != "w1"
+    def order(standings: Standings) -> tuple[bool, str, Setting, int]:
+        used = protocol(standings)
+        return used != Setting(""), standings.task, used, list(METRICS).index(standings.objective)
 
     return sorted(shown, key=order)
 
 
-def series_methods(series: Sequence[Standings]) -> list[str]:
-    """The methods that were run under some corrupted lineage."""
-    corrupted = [standings.board for standings in series if standings.board.setting.prior != "true"]
-    names = {record.method for board in corrupted for record in board.methods}
+def method_names(boards: Iterable[Standings]) -> list[str]:
+    """The methods, controls aside, of which any of these boards has a record."""
+    names = {record.method for standings in boards for record in standings.board.methods}
     return sorted(name for name in names if not name.startswith(CONTROL_PREFIX))
+
+
+def corrupted(series: Sequence[Standings]) -> list[Standings]:
+    """The boards of a series whose lineage is wrong."""
+    return [standings for standings in series if standings.board.setting.prior != "true"]
 
 
 def _severity(prior: str) -> tuple[int, float]:
@@ -160,18 +206,32 @@ def _severity(prior: str) -> tuple[int, float]:
     return {"true": 0, "add": 1, "drop": 2, "shuffled": 3}.get(kind, 4), float(share or 0)
 
 
-def _entry(record: MethodRecord, board: Board) -> Entry | None:
-    held_out, objective = board.held_out, board.setting.objective
+def _is_outdated(record: MethodRecord, metric: str) -> bool:
+    return metric in METRICS and record.scoring < METRICS[metric].since
+
+
+def _overall(record: MethodRecord, board: Board) -> dict[str, Estimate]:
+    """By metric, the estimates that have every seed and time."""
     by_metric: dict[str, list[Score]] = defaultdict(list)
-    for score in record.scores if record.status == "ok" else ():
+    for score in record.scores:
         by_metric[score.metric].append(score)
-    overall: dict[str, Estimate] = {}
-    by_time: dict[tuple[str, float], Estimate] = {}
+    overall = {}
     for metric, scores in by_metric.items():
-        estimate = Estimate.of(scores, [None] if scores[0].time is None else held_out)
+        estimate = Estimate.of(scores, [None] if scores[0].time is None else board.held_out)
         if estimate and len(estimate.by_seed) >= record.seeds:
             overall[metric] = estimate
-        by_time |= {(metric, time): found for time in held_out if (found := Estimate.of(scores, [time]))}
-    if "energy" not in overall:
-        overall.pop(VARIANCE_RATIO, None)
-    return Entry(record, overall[objective], overall, by_time) if objective in overall else None
+    for name, described in METRICS.items():
+        if described.comes_with and described.comes_with not in overall:
+            overall.pop(name, None)
+    return overall
+
+
+def _by_time(record: MethodRecord, metrics: Iterable[str], times: Sequence[float]) -> dict[tuple[str, float], Estimate]:
+    found = {}
+    for metric in metrics:
+        scores = [score for score in record.scores if score.metric == metric]
+        for time in times:
+            estimate = Estimate.of(scores, [time])
+            if estimate:
+                found[metric, time] = estimate
+    return found

@@ -1,4 +1,4 @@
-"""Means, confidence intervals and paired comparisons over seeds and test cells."""
+"""Means, confidence intervals and paired comparisons: over seeds and test cells on a task, and over data sets."""
 
 from __future__ import annotations
 
@@ -9,14 +9,14 @@ from functools import cached_property
 
 import numpy as np
 
-from tibench.scoring import Score
+from tibench.scoring import OBJECTIVES, Score
 
 CONFIDENCE = 0.95
-#: Test noise is read from this many seeds' redraws. It hardly varies by seed, and published rows stay small.
-REDRAWN_SEEDS = 3
+#: Seeds that a random method needs. One shows no noise at all, and two give an interval too wide to say anything.
+ENOUGH_SEEDS = 3
 #: Means closer than this share of their size differ by rounding alone.
 ROUNDING = 1e-9
-#: Being unbiased, these can fall below zero.
+#: These estimates can fall below zero, although what they estimate cannot.
 SIGNED_METRICS = ("energy", "mmd")
 
 #: A variance of a mean, and its degrees of freedom.
@@ -49,13 +49,14 @@ class Estimate:
         rows = [seeds[seed] for seed in sorted(seeds)]
         if not rows or any(len(row) != len(times) for row in rows):
             return None
-        redrawn = [score for row in rows[:REDRAWN_SEEDS] for score in row]
+        metric = rows[0][0].metric
+        redrawn = [score for row in rows[: redrawn_seeds(metric)] for score in row]
         has_redraws = len({len(score.resampled) for score in redrawn}) == 1
         return cls(
             by_seed=np.mean([[score.value for score in row] for row in rows], axis=1),
             by_redraw=np.mean([score.resampled for score in redrawn], axis=0) if has_redraws else np.empty(0),
             samples=min((score.samples for score in redrawn if score.samples), default=0),
-            floor=-np.inf if redrawn[0].metric in SIGNED_METRICS else 0.0,
+            floor=-np.inf if metric in SIGNED_METRICS else 0.0,
         )
 
     @cached_property
@@ -68,52 +69,70 @@ class Estimate:
         return float(self.by_seed.std(ddof=1)) if len(self.by_seed) > 1 else None
 
     @cached_property
+    def has_enough_seeds(self) -> bool:
+        """Whether the noise of seeds is known.
+
+        Two equal scores show that a method is not random. One score cannot, so it is never enough.
+        """
+        if len(self.by_seed) >= ENOUGH_SEEDS:
+            return True
+        return len(self.by_seed) > 1 and bool(np.ptp(self.by_seed) <= ROUNDING * abs(self.mean))
+
+    @cached_property
     def interval(self) -> tuple[float, float] | None:
-        """The confidence interval from seeds and test cells together. None where test noise is unknown."""
-        test_noise = _test_noise(self.by_redraw, self.samples)
-        if test_noise[0] == 0:
+        """The confidence interval from seeds and test cells together. None where either noise is unknown."""
+        if not self.has_enough_seeds or _variance(self.by_redraw) == 0:
             return None
-        margin = _margin(_seed_noise(self.by_seed), test_noise)
+        margin = _margin(_noise_of_mean(self.by_seed), _test_noise(self.by_redraw, self.samples))
         return max(self.mean - margin, self.floor), self.mean + margin
 
     def is_below(self, other: Estimate) -> bool:
         """Whether this mean is lower by more than rounding error."""
         return other.mean - self.mean > ROUNDING * abs(other.mean)
 
+    def can_be_told_from(self, other: Estimate) -> bool:
+        """Whether both have the seeds for a verdict. Without one, neither beats the other, and they are not tied."""
+        return self.has_enough_seeds and other.has_enough_seeds
+
     def beats(self, other: Estimate) -> bool:
         """Whether this mean is lower by more than the noise. Test noise that both share cancels."""
-        if not self.is_below(other):
+        if not (self.can_be_told_from(other) and self.is_below(other)):
             return False
-        margin = _margin(*_difference_noise(self, other))
-        nothing_known = margin == 0 and self.interval is None and other.interval is None and len(self.by_seed) == 1
-        return other.mean - self.mean > margin and not nothing_known
+        if len(self.by_redraw) == len(other.by_redraw):
+            redrawn = self.by_redraw - other.by_redraw
+        else:  # only one of the two has redraws
+            redrawn = max(self.by_redraw, other.by_redraw, key=len)
+        test_noise = _test_noise(redrawn, max(self.samples, other.samples))
+        return other.mean - self.mean > _margin(_noise_of_mean(self.by_seed), _noise_of_mean(other.by_seed), test_noise)
+
+    def ties(self, other: Estimate) -> bool:
+        """Whether the difference is known to be within the noise."""
+        return self.can_be_told_from(other) and not self.beats(other) and not other.beats(self)
 
 
 @dataclass(frozen=True)
 class Ratio:
-    """One method's error over another's, as a geometric mean over tasks. `interval` is None if no noise is known."""
+    """One method's error over another's, as a geometric mean over data sets.
+
+    Attributes:
+        interval: For the mean over data sets like these. None for a single data set, which says nothing of others.
+    """
 
     mean: float
     interval: tuple[float, float] | None
 
     @classmethod
-    def of(cls, datasets: Sequence[Sequence[tuple[Estimate, Estimate]]]) -> Ratio:
-        """Each data set counts once, and holds a pair of positive estimates for each of its tasks.
+    def of(cls, datasets: Sequence[Sequence[float]]) -> Ratio:
+        """Each data set holds a positive ratio for each of its tasks, and counts once.
 
-        The noise of a logarithm is taken to first order. Tasks of one data set share cells, so their errors are
-        taken to move together, which can only widen the interval.
+        The interval is Student's, on the log scale. The noise of seeds and test cells is part of how data sets differ,
+        so it needs no term of its own.
         """
-        centre, components = 0.0, []
-        for pairs in datasets:
-            weight = 1 / (len(pairs) * len(datasets))
-            for mine, theirs in pairs:
-                centre += weight * (np.log(mine.mean) - np.log(theirs.mean))
-                noise = [] if mine is theirs else _difference_noise(_relative(mine), _relative(theirs))
-                components += [(variance * weight / len(datasets), degrees) for variance, degrees in noise]
-        margin = _margin(*components)
+        logs = np.array([np.log(ratios).mean() for ratios in datasets])
+        margin = _margin(_noise_of_mean(logs))
         with np.errstate(over="ignore"):
-            low, mean, high = np.exp([centre - margin, centre, centre + margin]).tolist()
-        return cls(mean, (low, high) if margin else None)
+            low, mean, high = np.exp(logs.mean() + np.array([-margin, 0, margin])).tolist()
+        return cls(mean, (low, high) if len(logs) > 1 else None)
 
     @property
     def is_under_one(self) -> bool:
@@ -122,27 +141,22 @@ class Ratio:
 
     @property
     def is_win(self) -> bool:
-        """Whether the ratio is under 1 by more than the noise."""
+        """Whether the whole interval is under 1."""
         return self.interval is not None and self.interval[1] < 1 - ROUNDING
 
 
-def _relative(estimate: Estimate) -> Estimate:
-    return Estimate(estimate.by_seed / estimate.mean, estimate.by_redraw / estimate.mean, estimate.samples)
+def redrawn_seeds(metric: str) -> int:
+    """How many seeds' redraws give the test noise. It hardly varies by seed, and so published rows stay small."""
+    return 3 if metric in OBJECTIVES else 1
 
 
-def _difference_noise(first: Estimate, second: Estimate) -> list[_Component]:
-    mine, theirs = first.by_redraw, second.by_redraw
-    paired = mine - theirs if len(mine) == len(theirs) else max(mine, theirs, key=len)
-    samples = max(first.samples, second.samples)
-    return [_seed_noise(first.by_seed), _seed_noise(second.by_seed), _test_noise(paired, samples)]
-
-
-def _seed_noise(by_seed: np.ndarray) -> _Component:
-    return _variance(by_seed) / len(by_seed), len(by_seed) - 1
+def _noise_of_mean(values: np.ndarray) -> _Component:
+    return _variance(values) / len(values), len(values) - 1
 
 
 def _test_noise(by_redraw: np.ndarray, samples: int) -> _Component:
-    return _variance(by_redraw), min(len(by_redraw), samples or len(by_redraw)) - 1
+    units = min(samples, len(by_redraw)) if samples else len(by_redraw)
+    return _variance(by_redraw), units - 1
 
 
 def _variance(values: np.ndarray) -> float:

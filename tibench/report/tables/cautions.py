@@ -1,17 +1,23 @@
 """What a reader should know before trusting a score: a mark if it sets a method apart, else one sentence."""
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
 from tibench.report.ranking.standings import Entry, Standings
+from tibench.report.ranking.statistics import ENOUGH_SEEDS
 from tibench.report.tables.document import Paragraph
-from tibench.report.tables.wording import NAMED, counted, listed
+from tibench.report.tables.wording import NAMED, counted, listed, metric_names
 
 #: A method's note that starts so is repeated on the front page.
 CAUTION_PREFIX = "caution: "
 #: A caution that holds for more than this share of a board's methods, and for several, sets none of them apart.
 RARE = 1 / 3
+
+UNBEATEN = "†"
+HOLLOW = "‡"
+TIED = "≈"
+TAKEN = "*"
 
 
 @dataclass(frozen=True)
@@ -24,8 +30,8 @@ class _Caution:
 
 
 _CAUTIONS = {
-    "†": _Caution(Standings.unbeaten_controls, "Does not beat every control.", "A control is as good as {}."),
-    "‡": _Caution(
+    UNBEATEN: _Caution(Standings.unbeaten_controls, "Does not beat every control.", "A control is as good as {}."),
+    HOLLOW: _Caution(
         Standings.hollow_wins,
         "A W1 win that comes with shrunken variance and a worse energy distance.",
         "W1 rewards the shrunken variance of {}.",
@@ -41,51 +47,74 @@ _CAUTIONS = {
         "Hyperparameters were fixed by --set in {}.",
     ),
 }
-TIED = "≈"
-_MEANINGS = {TIED: "Tied with the best."} | {symbol: caution.meaning for symbol, caution in _CAUTIONS.items()}
 
 
 def marks(standings: Standings, entry: Entry) -> str:
-    """The cautions that set this method apart from the others on its board."""
-    rare = {symbol: _CAUTIONS[symbol] for symbol in _CAUTIONS if symbol not in _common(standings)}
-    return "".join(symbol for symbol, caution in rare.items() if caution.applies(standings, entry))
+    """The cautions that set this method apart from the others on its board, and whether its row was taken over."""
+    rare = [symbol for symbol in _CAUTIONS if symbol not in _common(standings)]
+    symbols = [symbol for symbol in rare if _CAUTIONS[symbol].applies(standings, entry)]
+    if entry.record.taken_from:
+        symbols.append(TAKEN)
+    return "".join(symbols)
 
 
-def legend(texts: Iterable[str]) -> Paragraph:
-    """The meaning of the marks in use."""
+def legend(boards: Sequence[Standings], texts: Iterable[str]) -> Paragraph:
+    """The meaning of the marks that `texts` use for these boards."""
+    origins = sorted({entry.record.taken_from for one in boards for entry in one.entries} - {""})
+    meanings = {TIED: "Tied with the best."} | {symbol: caution.meaning for symbol, caution in _CAUTIONS.items()}
+    meanings[TAKEN] = f"Taken over from {listed(origins)}, and not computed again."
     used = "".join(texts)
-    return Paragraph(" ".join(f"{symbol} {meaning}" for symbol, meaning in _MEANINGS.items() if symbol in used))
+    return Paragraph(" ".join(f"{symbol} {meaning}" for symbol, meaning in meanings.items() if symbol in used))
 
 
-def of_board(standings: Standings, symbols: Collection[str] = _CAUTIONS) -> list[str]:
-    """The cautions that hold for much of a board, and so have no mark."""
-    sentences = []
-    for symbol, names in _common(standings).items():
-        if symbol not in symbols:
-            continue
-        spared = [entry.name for entry in standings.ranked if entry.name not in names]
-        if not spared:
-            who = "every method" if len(names) > 1 else names[0]
-        elif len(spared) <= min(NAMED, len(names) - 1):
-            who = f"every method but {listed(spared)}"
-        else:
-            who = listed(names) if len(names) <= NAMED else f"{len(names)} of the {len(standings.ranked)} methods"
-        none_wins = symbol == "†" and not spared
-        sentences.append("No method beats every control." if none_wins else _CAUTIONS[symbol].statement.format(who))
-    if standings.ranked and all(entry.record.seeds == 1 for entry in standings.ranked):
-        sentences.append("With one seed, intervals and ties leave out the noise of seeds.")
+def of_board(standings: Standings) -> list[str]:
+    """The cautions that have no mark: they hold for much of the board, or concern its seeds or definitions."""
+    sentences = [statement(standings, symbol) for symbol in _common(standings)]
+    short = [entry.name for entry in standings.ranked + standings.baselines if not entry.score.has_enough_seeds]
+    if short:
+        who = "every row" if len(short) == len(standings.ranked + standings.baselines) else listed(short)
+        sentences.append(
+            f"Too few seeds to tell for {who}, so no interval, tie or win is given. That takes {ENOUGH_SEEDS} seeds, "
+            "or 2 with equal scores."
+        )
+    if standings.earlier:
+        sentences.append(
+            f"Every row here has the earlier definition of {metric_names(standings.earlier)}, and cannot be compared "
+            "in that with a new run."
+        )
+    if standings.set_apart:
+        metrics = metric_names(metric for values in standings.set_apart.values() for metric in values)
+        sentences.append(
+            f"Set apart in {metrics}, which an earlier definition scored: {listed(list(standings.set_apart))}. "
+            "Run them again to compare them in that."
+        )
     return sentences
 
 
-def of_task(standings: Standings) -> list[str]:
-    """The cautions for a task's line on the front page. The rows of the methods there hold the others."""
-    return [*standings.board.warnings, *of_board(standings, "‡")]
+def statement(standings: Standings, symbol: str) -> str:
+    """A caution as a sentence, if it is too common on this board for a mark. Empty otherwise."""
+    names = _common(standings).get(symbol)
+    if not names:
+        return ""
+    spared = [entry.name for entry in standings.ranked if entry.name not in names]
+    if symbol == UNBEATEN and not spared:
+        return "No method beats every control."
+    if not spared and len(names) > 1:
+        who = "every method"
+    elif 0 < len(spared) <= min(NAMED, len(names) - 1):
+        who = f"every method but {listed(spared)}"
+    elif len(names) <= NAMED:
+        who = listed(names)
+    else:
+        who = f"{len(names)} of the {len(standings.ranked)} methods"
+    return _CAUTIONS[symbol].statement.format(who)
 
 
 def of_method(entries: Iterable[Entry]) -> list[str]:
     """What a method itself asks readers to bear in mind."""
     notes = dict.fromkeys(note for entry in entries for note in entry.record.notes)
-    return [note[len(CAUTION_PREFIX) :].rstrip(".") for note in notes if note.lower().startswith(CAUTION_PREFIX)]
+    texts = [note[len(CAUTION_PREFIX) :].rstrip(".") for note in notes if note.lower().startswith(CAUTION_PREFIX)]
+    return [text for text in texts if text]
 
 
 def effort(boards: Iterable[Standings]) -> tuple[int, int]:
@@ -95,17 +124,23 @@ def effort(boards: Iterable[Standings]) -> tuple[int, int]:
 
 
 def shortfall(standings: Standings, entry: Entry) -> str:
-    """The trials and seeds of a method that was given fewer than another. A control is never tuned."""
+    """The trials and seeds of a method that was given fewer than another. Controls are meant to have fewer."""
+    if entry not in standings.ranked:
+        return ""
     trials, seeds = effort([standings])
-    given = [(entry.record.budget, trials, "trial")] if entry in standings.ranked else []
-    given.append((entry.record.seeds, seeds, "seed"))
-    return ", ".join(counted(count, noun) for count, most, noun in given if count < most)
+    given = []
+    if entry.record.budget < trials:
+        given.append(counted(entry.record.budget, "trial"))
+    if entry.record.seeds < seeds:
+        given.append(counted(entry.record.seeds, "seed"))
+    return ", ".join(given)
 
 
 @lru_cache(maxsize=64)
 def _common(standings: Standings) -> dict[str, list[str]]:
     """By mark, the methods of each caution that is too common to set them apart."""
-    count, found = len(standings.ranked), {}
+    count = len(standings.ranked)
+    found = {}
     for symbol, caution in _CAUTIONS.items():
         names = [entry.name for entry in standings.ranked if caution.applies(standings, entry)]
         if len(names) > max(1, RARE * count) or len(names) == count == 1:

@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-#: The `page` of a section of the front page. No task has this name.
-FRONT = ""
+#: The pages that belong to no task. No task's name starts with a line break.
+FRONT = "\nOverview"
+MEANS = "\nFurther means"
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,8 @@ class Table:
     @classmethod
     def of(cls, title: str, rows: Sequence[dict[str, Cell]], metric: str = "") -> Table:
         """Build from rows keyed by heading, leaving out the columns that are empty throughout."""
-        header = [heading for heading in (rows[0] if rows else ()) if any(row[heading].text for row in rows)]
+        headings = rows[0] if rows else ()
+        header = [heading for heading in headings if any(row[heading].text for row in rows)]
         return cls(title, header, [[row[heading] for heading in header] for row in rows], metric)
 
     @property
@@ -42,7 +44,10 @@ class Table:
 
 @dataclass(frozen=True)
 class Paragraph:
+    """`link` is a page, to which the whole text leads."""
+
     text: str
+    link: str = ""
 
 
 @dataclass(frozen=True)
@@ -74,11 +79,11 @@ Block = Table | Paragraph | Bullets | Commands | Image | Details
 
 @dataclass(frozen=True)
 class Section:
-    """`page` is `FRONT`, a task's name, or None for a section that ends the page of every task."""
+    """It stands on each of its `pages`: `FRONT`, `MEANS` or the names of tasks."""
 
     title: str
     blocks: Sequence[Block]
-    page: str | None
+    pages: Sequence[str]
 
 
 def filled(blocks: Sequence[Block]) -> list[Block]:
@@ -93,6 +98,11 @@ def filled(blocks: Sequence[Block]) -> list[Block]:
         return True
 
     return list(filter(is_filled, blocks))
+
+
+def pages_of(sections: Sequence[Section]) -> list[str]:
+    """Every page, in the order in which it begins."""
+    return list(dict.fromkeys(page for section in sections for page in section.pages))
 
 
 def one_line(text: str) -> str:

@@ -1,134 +1,233 @@
-"""The tables of the front page: methods across tasks, and a line for each task."""
+"""The tables across tasks: the methods of a pool, and a line for each task."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 
-from tibench.report.ranking.pools import Contender, Pool, main_boards
+from tibench.report.ranking.pools import QUESTIONS, SYNTHETIC, Contender, Pool, dataset, main_boards
 from tibench.report.ranking.standings import Standings
+from tibench.report.ranking.statistics import Ratio
 from tibench.report.tables import cautions
-from tibench.report.tables.board_tables import NOT_RUN, absence
+from tibench.report.tables.board_tables import absence
 from tibench.report.tables.document import Cell, Table
 from tibench.report.tables.wording import (
-    OBJECTIVE_NAMES,
+    TOO_FEW_SEEDS,
     counted,
     departures,
     listed,
-    ratio_number,
+    metric_name,
+    number,
+    ratio_text,
     seconds_text,
+    sentence,
     some,
+    span,
 )
+from tibench.scoring import OBJECTIVES
 
 #: A note names up to this many tasks, and counts any more.
 NAMED = 2
 NO_RATIO = "no positive score"
+UNTUNED = "At untuned times"
 
 
-def scope(pool: Pool, tasks: Sequence[str]) -> str:
-    """What a pool's means cover, and which of the leaderboard's `tasks` of its kind they do not."""
+def scope(pool: Pool, boards: Sequence[Standings]) -> str:
+    """What a pool's means cover, and which tasks and methods of its kind among `boards` they do not."""
     trials, seeds = cautions.effort(pool.boards)
-    text = (
-        f"{counted(len(pool.boards), 'task')} from {counted(pool.datasets, 'data set')}, with up to "
-        f"{counted(trials, 'tuning trial')} and {counted(seeds, 'seed')}."
-    )
+    size = f"{counted(len(pool.boards), 'task')} from {counted(len(pool.datasets), 'data set')}"
+    clauses = [f"{size}, with up to {counted(trials, 'tuning trial')} and {counted(seeds, 'seed')}"]
+    if len(pool.datasets) == 1:
+        clauses.append("one data set gives no interval over data sets, and each task's page has its own")
     if pool.left_out:
-        name = pool.reference.name
-        left_out = [f"{one.board.setting.task} ({absence(one, name) or NO_RATIO})" for one in pool.left_out]
-        text += f" Left out for want of a score of {name}: {listed(left_out)}."
-    if absent := [task for task in tasks if task not in _tasks(pool.boards + pool.left_out)]:
-        text += f" Not run under this objective and protocol: {listed(absent)}."
-    return text
+        left_out = [f"{one.task} ({absence(one, pool.anchor.name) or NO_RATIO})" for one in pool.left_out]
+        clauses.append(f"left out for want of a score of {pool.anchor.name}: {listed(left_out)}")
+    clauses += _other_tasks(pool, boards)
+    if len(pool.outdated_variances) == len(pool.boards):
+        clauses.append("the variance ratio follows an earlier definition")
+    elif pool.outdated_variances:
+        outdated = some(_tasks(pool.outdated_variances), "task")
+        clauses.append(f"variance ratios are left out where they would take in an earlier definition, from {outdated}")
+    absent = defaultdict(list)
+    for name in pool.absent:
+        reasons = sorted({absence(one, name) or NO_RATIO for one in pool.boards})
+        absent[listed(reasons, "or")].append(name)
+    clauses += [f"{why}: {listed(names)}" for why, names in absent.items()]
+    return " ".join(map(sentence, clauses))
 
 
-def across_tasks(pool: Pool) -> Table:
-    """The ranked methods, the controls, then the methods whose means cover fewer tasks and so stand in brackets."""
+def across_tasks(pool: Pool, beside: Sequence[Pool] = ()) -> Table:
+    """The ranked methods, the controls, then the methods whose means cover fewer tasks and so stand in brackets.
+
+    Args:
+        pool: What ranks them.
+        beside: The same tasks under other objectives, each of which adds a column.
+    """
     control = [pool.control] if pool.control.entries else []
-    return Table.of("", [_row(pool, contender) for contender in (*pool.complete, *control, *pool.partial)])
+    return Table.of("", [_row(pool, contender, beside) for contender in (*pool.complete, *control, *pool.partial)])
 
 
 def tasks(boards: Sequence[Standings], corrupted: Collection[str]) -> Table:
     """Each task's best methods under the main protocol, and the cautions that hold for all of it."""
-    main, rows = main_boards(boards), []
-    objectives = [name for name in OBJECTIVE_NAMES if any(one.objective == name for one in main)]
-    for task in sorted({*_tasks(boards), *corrupted}):
-        own = [standings for standings in boards if standings.board.setting.task == task]
-        shown = {standings.objective: standings for standings in own if standings in main}
-        notes = [*dict.fromkeys(note for one in shown.values() for note in cautions.of_task(one))]
+    main = main_boards(boards)
+    questions = {one.task: QUESTIONS.index(one.board.question) for one in boards}
+    rows = []
+    for task in sorted({*questions, *corrupted}, key=lambda task: (questions.get(task, 0), task)):
+        own = [one for one in boards if one.task == task]
+        shown = {one.objective: one for one in own if one in main}
+        notes = [warning for one in shown.values() for warning in one.board.warnings]
+        notes += [cautions.statement(one, cautions.HOLLOW) for one in shown.values()]
         others = [", ".join(departures(one.board.setting)) or "default settings" for one in own if one not in main]
-        if others := [*dict.fromkeys(others), *(["wrong lineages"] if task in corrupted else [])]:
-            notes.append(f"Its page {'also ' if shown else ''}has {'; '.join(others)}.")
-        best = {f"Best by {OBJECTIVE_NAMES[name]}": Cell(_best(shown.get(name))) for name in objectives}
-        rows.append({"Task": Cell(task, link=task), **best, "Cautions and notes": Cell(" ".join(notes))})
+        if task in corrupted:
+            others.append("wrong lineages")
+        if others:
+            notes.append(f"Its page {'also ' if shown else ''}has {'; '.join(dict.fromkeys(others))}.")
+        row = {"Task": Cell(task, link=task)}
+        for objective in OBJECTIVES:
+            row[f"Best by {metric_name(objective)}"] = Cell(_best(shown[objective]) if objective in shown else "")
+        row["Cautions and notes"] = Cell(" ".join(note for note in dict.fromkeys(notes) if note))
+        rows.append(row)
     return Table.of("", rows)
 
 
-def _row(pool: Pool, contender: Contender) -> dict[str, Cell]:
-    ratio, entries = pool.ratio(contender), contender.entries
-    rank = pool.rank(contender) if contender in pool.complete else None
-    is_control = contender is pool.control
+def _other_tasks(pool: Pool, boards: Sequence[Standings]) -> Iterator[str]:
+    """The tasks of the pool's question and kind that it lacks."""
+    alike = [one for one in boards if one.board.question == pool.question]
+    alike = [one for one in alike if (dataset(one) == SYNTHETIC) == pool.synthetic]
+    run = [one for one in main_boards(boards) if one in alike and one.objective == pool.objective]
+    apart = [one for one in run if (pool.objective in one.earlier) != pool.earlier]
+    if apart:
+        definition = "today's" if pool.earlier else "an earlier"
+        yield f"set apart, since {definition} definition scored them: {listed(_tasks(apart))}"
+    missing = sorted(set(_tasks(alike)) - set(_tasks(run)))
+    if missing:
+        yield f"not run under this objective and protocol: {listed(missing)}"
 
-    def figure(text: str, value: float | None, strong: bool = False) -> Cell:
-        """A figure over fewer tasks has no value either, so that no sort puts it among the others."""
-        if value is None or not entries:
-            return Cell("")
-        return Cell(text, value, strong) if len(entries) == len(pool.boards) else Cell(f"({text})")
 
-    low = ratio.interval[0] if ratio.interval else None
-    seconds, variance = None if is_control else contender.fit_seconds, contender.variance_ratio
-    judged = [standings for standings in entries if standings.baselines and not is_control]
-    won = sum(not standings.unbeaten_controls(entries[standings]) for standings in judged)
-    return {
-        "Rank": Cell(str(rank or ""), rank),
+def _row(pool: Pool, contender: Contender, beside: Sequence[Pool]) -> dict[str, Cell]:
+    is_ranked = contender in pool.complete
+    is_whole = len(contender.entries) == len(pool.boards)
+    rank = pool.rank(contender)
+    ratio = contender.over(pool.reference)
+    row = {
+        "Rank": Cell(str(rank), rank) if is_ranked else Cell(""),
         "Method": Cell(contender.name),
-        f"Ratio to {pool.reference.name}": figure(ratio_number(ratio.mean), ratio.mean, rank == 1),
-        "95% interval": figure(" to ".join(map(ratio_number, ratio.interval or ())), low),
-        "Fit (s)": figure(seconds_text(seconds or 0), seconds),
-        "Variance ratio": figure(f"{variance or 0:.2f}", variance),
-        "Beats controls": Cell(f"{won} of {len(judged)}", won) if judged else Cell(""),
-        "Notes": Cell(" ".join(f"{note[0].upper()}{note[1:]}." for note in _notes(pool, contender))),
+        f"Ratio to {pool.reference.name}": _figure(
+            number(ratio.mean, 3), ratio.mean, is_whole, is_ranked and rank == 1
+        ),
+        "95% interval": Cell(""),
+        UNTUNED: Cell(""),
     }
+    if ratio.interval and contender is not pool.reference:
+        row["95% interval"] = _figure(span(ratio.interval, 2), ratio.interval[0], is_whole)
+    untuned = contender.untuned_over(pool.reference)
+    if untuned and any(one.tuned_times for one in pool.boards):
+        row[UNTUNED] = _ratio_cell(untuned, contender is pool.reference, is_whole)
+    for other in beside:
+        row[f"Tuned by {metric_name(other.objective)}"] = _in_other_pool(other, contender.name)
+
+    is_method = contender is not pool.control
+    seconds = contender.fit_seconds
+    row["Fit (s)"] = _figure(seconds_text(seconds), seconds, is_whole) if seconds and is_method else Cell("")
+    variance = pool.variance_ratio(contender)
+    row["Variance ratio"] = Cell("") if variance is None else _figure(number(variance, 2), variance, is_whole)
+    row["Beats controls"] = _wins(contender) if is_method else Cell("")
+    row["Notes"] = Cell(" ".join(map(sentence, _notes(pool, contender))))
+    return row
+
+
+def _figure(text: str, value: float, is_whole: bool, strong: bool = False) -> Cell:
+    """A figure over fewer tasks stands in brackets and has no value, so that no sort puts it among the others."""
+    return Cell(text, value, strong) if is_whole else Cell(f"[{text}]")
+
+
+def _ratio_cell(ratio: Ratio, is_reference: bool, is_whole: bool) -> Cell:
+    return _figure(number(1, 3) if is_reference else ratio_text(ratio), ratio.mean, is_whole)
+
+
+def _in_other_pool(pool: Pool, name: str) -> Cell:
+    for contender in (*pool.complete, pool.control, *pool.partial):
+        if contender.name == name and contender.entries:
+            is_whole = len(contender.entries) == len(pool.boards)
+            return _ratio_cell(contender.over(pool.reference), contender is pool.reference, is_whole)
+    return Cell("")
+
+
+def _wins(contender: Contender) -> Cell:
+    """On how many tasks it beats every control, of those with the controls and the seeds for a verdict."""
+    won = []
+    for standings, entry in contender.entries.items():
+        if standings.baselines and all(entry.score.can_be_told_from(one.score) for one in standings.baselines):
+            won.append(standings.beats_controls(entry))
+    return Cell(f"{sum(won)} of {len(won)}", sum(won)) if won else Cell("")
 
 
 def _notes(pool: Pool, contender: Contender) -> Iterator[str]:
-    entries, missing = contender.entries, defaultdict(list)
+    entries = contender.entries
     if contender in pool.tied:
-        yield "tied with the best"
-    if 0 < len(entries) < len(pool.boards):
-        same = pool.ratio(pool.leader.within(entries)).mean
-        yield f"only {len(entries)} of {len(pool.boards)} tasks, where {pool.leader.name} has {ratio_number(same)}"
+        yield "may match the best on new data"
+    if len(entries) < len(pool.boards):
+        same = pool.leader.within(entries).over(pool.reference).mean
+        yield f"only {len(entries)} of {len(pool.boards)} tasks, where {pool.leader.name} has {number(same, 3)}"
     if contender is pool.control:
         return
+    missing = defaultdict(list)
     for standings in pool.boards:
         if standings not in entries:
             missing[absence(standings, contender.name) or NO_RATIO].append(standings)
     for why, boards in missing.items():
-        yield f"{why} on {_where(pool, boards, 'any' if why.startswith('no') else 'every')}"
-    given = defaultdict(list)
-    for field, noun, most in zip(("budget", "seeds"), ("trial", "seed"), cautions.effort(pool.boards), strict=True):
-        if fewer := {one: count for one, entry in entries.items() if (count := getattr(entry.record, field)) < most}:
-            least, greatest = min(fewer.values()), max(fewer.values())
-            given[tuple(fewer)].append((f"{least} to " if least < greatest else "") + counted(greatest, noun))
-    yield from (f"given {listed(amounts)} on {_where(pool, boards)}" for boards, amounts in given.items())
-    if stuck := [one for one, entry in entries.items() if not entry.record.converged]:
-        yield f"its solver did not converge on {_where(pool, stuck, 'any')}"
-    if fixed := [one for one, entry in entries.items() if entry.record.fixed]:
-        yield f"hyperparameters fixed by --set on {_where(pool, fixed)}"
-    yield from filter(None, cautions.of_method(entries.values()))
+        yield f"{why} on {_where(pool, boards)}"
+    yield from _shortfalls(pool, contender)
+    troubles = {
+        TOO_FEW_SEEDS: contender.short_of_seeds,
+        "its solver did not converge": [one for one, entry in entries.items() if not entry.record.converged],
+        "hyperparameters fixed by --set": [one for one, entry in entries.items() if entry.record.fixed],
+        "taken over from another folder": [one for one, entry in entries.items() if entry.record.taken_from],
+    }
+    for trouble, boards in troubles.items():
+        if boards:
+            yield f"{trouble} on {_where(pool, boards)}"
+    yield from cautions.of_method(entries.values())
 
 
-def _where(pool: Pool, boards: Sequence[Standings], whole: str = "every") -> str:
+def _shortfalls(pool: Pool, contender: Contender) -> list[str]:
+    """Where it had fewer trials or seeds than the most in the pool."""
+    trials, seeds = cautions.effort(pool.boards)
+    records = {one: entry.record for one, entry in contender.entries.items()}
+    fewer = {
+        "trial": {one: record.budget for one, record in records.items() if record.budget < trials},
+        "seed": {one: record.seeds for one, record in records.items() if record.seeds < seeds},
+    }
+    amounts = defaultdict(list)
+    for noun, counts in fewer.items():
+        if counts:
+            least = min(counts.values())
+            most = max(counts.values())
+            amount = counted(most, noun) if least == most else f"{least} to {counted(most, noun)}"
+            amounts[tuple(counts)].append(amount)
+    return [f"given {listed(given)} on {_where(pool, boards)}" for boards, given in amounts.items()]
+
+
+def _where(pool: Pool, boards: Sequence[Standings]) -> str:
     if len(boards) == len(pool.boards) > 1:
-        return f"{whole} task"
+        return f"all {len(boards)} tasks"
     return listed(_tasks(boards)) if len(boards) <= NAMED else counted(len(boards), "task")
 
 
-def _best(standings: Standings | None) -> str:
-    if standings is None or not standings.ranked:
-        return NOT_RUN if standings is None else "no method is ranked"
-    if not standings.has_winner:
+def _best(standings: Standings) -> str:
+    if not standings.ranked:
+        return "no method is ranked"
+    if all(standings.unbeaten_controls(entry) for entry in standings.ranked):
         return "none beats the controls"
-    first, *tied = (entry.name for entry in standings.ranked if standings.leads(entry))
-    return f"{first}, tied with {some(tied, 'method')}" if tied else first
+    first = standings.ranked[0]
+    tied = [entry.name for entry in standings.tied_with(first)]
+    parts = [first.name]
+    if tied:
+        parts.append(f"tied with {some(tied, 'method')}")
+    elif any(not first.score.can_be_told_from(other.score) for other in standings.ranked[:2]):
+        parts.append(TOO_FEW_SEEDS)
+    if standings.objective in standings.earlier:
+        parts.append("by an earlier definition")
+    return ", ".join(parts)
 
 
 def _tasks(boards: Sequence[Standings]) -> list[str]:
-    return [standings.board.setting.task for standings in boards]
+    return [standings.task for standings in boards]

@@ -1,24 +1,21 @@
-"""How settings, metrics and numbers are spelled, in tables and figures alike."""
+"""How questions, settings, metrics and numbers are spelled, in tables and figures alike."""
 
 import math
 from collections.abc import Iterable, Sequence
 from statistics import median
 
+from tibench.report.ranking.standings import default_setting
 from tibench.report.ranking.statistics import Estimate, Ratio
 from tibench.report.tables.document import Cell
 from tibench.results.records import Setting
+from tibench.scoring import METRICS
 
-METRIC_TITLES = {
-    "w1": "W1",
-    "energy": "Energy",
-    "mmd": "MMD²",
-    "composition": "Composition",
-    "lineage_violation": "Lineage violation",
-    "fate_error": "Fate error",
+QUESTION_TITLES = {
+    "interpolation": "Cells between two times",
+    "forecast": "Cells that come next",
+    "fates": "Which cell becomes what",
 }
-
-#: The objectives, as a sentence names them.
-OBJECTIVE_NAMES = {"w1": "W1", "energy": "energy distance", "fate_error": "fate error"}
+TOO_FEW_SEEDS = "too few seeds to tell"
 
 #: From this size on, a number is written with an exponent.
 LARGE = 1e6
@@ -26,25 +23,44 @@ LARGE = 1e6
 NAMED = 3
 
 
+def metric_name(metric: str) -> str:
+    """A metric's label as a sentence has it: "energy distance", but "W1"."""
+    label = METRICS[metric].label
+    return label if label.isupper() else label[0].lower() + label[1:]
+
+
+def metric_names(metrics: Iterable[str]) -> str:
+    """Several, in the order of the table of metrics."""
+    wanted = set(metrics)
+    return listed([metric_name(metric) for metric in METRICS if metric in wanted])
+
+
 def setting_title(setting: Setting) -> str:
     """The task's name, with whatever departs from the default setting."""
-    return f"{setting.task} ({', '.join(departures(setting))})" if departures(setting) else setting.task
+    return qualified(setting.task, departures(setting))
+
+
+def qualified(title: str, remarks: Sequence[str]) -> str:
+    return f"{title} ({', '.join(remarks)})" if remarks else title
 
 
 def departures(setting: Setting) -> list[str]:
-    default = Setting(setting.task)
-    return [
-        *([f"{setting.preset} preset"] if setting.preset != default.preset else []),
-        *([f"{setting.validation} validation"] if setting.validation != default.validation else []),
-        *([f"prior {setting.prior}"] if setting.prior != default.prior else []),
-        *([f"{setting.objective} objective"] if setting.objective != default.objective else []),
-    ]
+    """How a setting differs from the default, in a few words for each option."""
+    default = default_setting(setting)
+    spellings = {"preset": "{} preset", "validation": "{} validation", "prior": "prior {}", "objective": "{} objective"}
+    changed = [option for option in spellings if getattr(setting, option) != getattr(default, option)]
+    return [spellings[option].format(getattr(setting, option)) for option in changed]
 
 
 def decimals_for(estimates: Iterable[Estimate]) -> int:
     """Decimal places that give a typical value of a column three or four digits."""
-    typical = median([abs(estimate.mean) for estimate in estimates] or [0]) or 1
-    return 2 if typical >= 10 else max(3, min(1 - math.floor(math.log10(typical)), 12))
+    sizes = [abs(estimate.mean) for estimate in estimates]
+    typical = median(sizes) if sizes else 0
+    if typical == 0:
+        return 3
+    if typical >= 10:
+        return 2
+    return max(3, min(1 - math.floor(math.log10(typical)), 12))
 
 
 def number(value: float, decimals: int) -> str:
@@ -63,22 +79,32 @@ def spread_cell(estimate: Estimate | None, decimals: int, strong: bool = False, 
     return Cell(f"{number(estimate.mean, decimals)}{spread} {marks}".strip(), estimate.mean, strong)
 
 
-def interval_cell(estimate: Estimate | None, decimals: int) -> Cell:
-    interval = estimate.interval if estimate else None
-    return Cell(" to ".join(number(end, decimals) for end in interval), interval[0]) if interval else Cell("")
+def interval_cell(estimate: Estimate, decimals: int) -> Cell:
+    if estimate.interval:
+        return Cell(span(estimate.interval, decimals), estimate.interval[0])
+    lacks_only_seeds = len(estimate.by_redraw) > 0 and not estimate.has_enough_seeds
+    return Cell("too few seeds" if lacks_only_seeds else "")
 
 
-def ratio_number(ratio: float) -> str:
-    return number(ratio, 3)
+def span(interval: tuple[float, float], decimals: int) -> str:
+    return " to ".join(number(end, decimals) for end in interval)
 
 
 def ratio_text(ratio: Ratio) -> str:
-    interval = f" ({' to '.join(map(ratio_number, ratio.interval))})" if ratio.interval else ""
-    return ratio_number(ratio.mean) + interval
+    mean = number(ratio.mean, 3)
+    return f"{mean} ({span(ratio.interval, 2)})" if ratio.interval else mean
+
+
+def change(ratio: float) -> str:
+    """A ratio as it is read aloud: 0.92 is "8% lower"."""
+    percent = 100 * abs(ratio - 1)
+    return f"{number(percent, 1 if percent < 1 else 0)}% {'lower' if ratio < 1 else 'higher'}"
 
 
 def seconds_text(seconds: float) -> str:
-    return number(seconds, 0 if seconds >= 10 else 1 if seconds >= 1 else 2)
+    if seconds >= 10:
+        return number(seconds, 0)
+    return number(seconds, 1 if seconds >= 1 else 2)
 
 
 def parameter(value: object) -> str:
@@ -93,10 +119,16 @@ def listed(names: Sequence[str], last: str = "and") -> str:
     return f"{', '.join(names[:-1])} {last} {names[-1]}" if len(names) > 1 else "".join(names)
 
 
-def some(names: Sequence[str], noun: str, last: str = "and") -> str:
+def some(names: Sequence[str], noun: str) -> str:
     """The first few names, and a count of the rest."""
-    rest = [counted(len(names) - NAMED + 1, f"other {noun}")]
-    return listed(names if len(names) <= NAMED else [*names[: NAMED - 1], *rest], last)
+    if len(names) <= NAMED:
+        return listed(names)
+    shown = names[: NAMED - 1]
+    return listed([*shown, counted(len(names) - len(shown), f"other {noun}")])
+
+
+def sentence(clause: str) -> str:
+    return f"{clause[0].upper()}{clause[1:]}."
 
 
 def times(values: Iterable[float], between: str = ", ") -> str:
