@@ -1,5 +1,7 @@
 """Sinkhorn only guides the exact solvers, so they must reach the optimum whatever it tells them."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import ot
 import pytest
@@ -49,6 +51,20 @@ def test_a_guided_plan_has_the_pairs_of_the_unguided_one_in_the_same_order(misle
     guided, plain = (exact_plan(*problem("plain"), guide) for guide in ("cpu", None))
     np.testing.assert_array_equal([guided.row, guided.col], [plain.row, plain.col])
     np.testing.assert_allclose(guided.data, plain.data, atol=1e-14)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_host_takes_a_guided_plan_only_where_the_plain_simplex_has_the_same_pairs(kind, monkeypatch):
+    plain = exact_plan(*problem(kind, 60, 90))
+    simplex = Mock(wraps=exact._simplex)
+    monkeypatch.setattr(exact, "_simplex", simplex)
+    monkeypatch.setattr(exact, "LARGE", 0)
+    found = exact_plan(*problem(kind, 60, 90))
+    np.testing.assert_array_equal([found.row, found.col], [plain.row, plain.col])
+    np.testing.assert_allclose(found.data, plain.data, atol=1e-14)
+    fell_back = isinstance(simplex.call_args.args[2], np.ndarray)
+    if kind in ("plain", "repeated cells", "equal masses"):
+        assert fell_back == (kind != "plain")
 
 
 def test_the_potentials_leave_the_host_little_to_search():

@@ -1,4 +1,4 @@
-"""Exact optimal transport on the host, which Sinkhorn on a device can guide to the same optimum in a tenth of the time.
+"""Exact optimal transport on the host, which Sinkhorn on a device can guide to the same optimum in far less time.
 
 Subtracting a number from a row or a column of a cost changes no optimal plan. Sinkhorn's potentials are numbers that
 leave the pairs of the optimum near zero and most others far above, so little is left to search.
@@ -13,30 +13,39 @@ from torch import Tensor
 
 from tibench.errors import SolverError
 from tibench.geometry.transport import centred
+from tibench.torch_defaults import torch_defaults
 
 #: Far above what a block needs. POT's default would stop early, and only warn.
 MAX_PIVOTS = 10**9
 #: Sinkhorn's regularisations in turn, as shares of the centred cost's deviation, its rounds at each, and how far each
 #: round overshoots, which speeds it up. These and the next were chosen by timing, and change no result.
-BLURS, ROUNDS, OVERSHOOT = (0.3, 0.06, 0.012, 0.003, 0.001), 40, 0.85
+BLURS = (0.3, 0.06, 0.012, 0.003, 0.001)
+ROUNDS = 40
+OVERSHOOT = 0.85
 #: Pairs that each row and each column proposes to the first solve.
 SHORTLIST = 16
 #: As a share of the largest cost: a pair must gain this much to join, which is above rounding error.
 GAIN = 1e-13
+#: As a share of the largest cost or mass: anything smaller may be a zero that POT's rounding has hidden.
+CLEAR = 1e-9
+#: With fewer pairs than this, the plain simplex is about as quick as Sinkhorn on the host.
+LARGE = 500_000
 
 
+@torch_defaults()
 def exact_plan(a: np.ndarray, b: np.ndarray, cost: np.ndarray, guide: str | None = None) -> coo_matrix:
     """The cheapest plan between the masses `a` and `b`, with its pairs in the order of the matrix.
 
     Args:
         cost: Non-negative, shape (len(a), len(b)).
-        guide: The device on which Sinkhorn shortlists pairs. With None, the host searches them all.
+        guide: The device on which Sinkhorn shortlists pairs, which then also chooses among equally cheap plans.
+            With None the host works alone, and the pairs are those of POT's simplex on the whole matrix.
 
     Raises:
         SolverError: If the optimum was not reached.
     """
     cost = cost / (cost.max() or 1.0)
-    plan = _simplex(a, b, cost)[0] if guide is None else _guided_plan(a, b, cost, guide)
+    plan = _host_plan(a, b, cost) if guide is None else _guided_plan(a, b, cost, guide)[0]
     ordered = coo_matrix(plan).tocsr()
     ordered.data = ordered.data.clip(min=0)
     ordered.eliminate_zeros()
@@ -62,7 +71,8 @@ def potentials(a: Tensor, b: Tensor, cost: Tensor) -> tuple[Tensor, Tensor]:
         blur = share * deviation
         # The bounds keep the kernel clear of denormal numbers, and the scalings within float32.
         kernel = (u[:, None] + v - cost).div_(blur).clamp_(-30, 30).exp_()
-        row_scale, column_scale = torch.ones_like(u), torch.ones_like(v)
+        row_scale = torch.ones_like(u)
+        column_scale = torch.ones_like(v)
         for _ in range(ROUNDS):
             row_scale = _overshot(row_scale, 1 / (kernel @ (b * column_scale)))
             column_scale = _overshot(column_scale, 1 / ((a * row_scale) @ kernel))
@@ -76,8 +86,25 @@ def _overshot(old: Tensor, new: Tensor) -> Tensor:
     return new * (new / old).clamp(0.5, 2) ** OVERSHOOT
 
 
-def _guided_plan(a: np.ndarray, b: np.ndarray, cost: np.ndarray, device: str) -> coo_matrix:
-    """Solve on a shortlist, and add the pairs that would lower the cost until there are none."""
+def _host_plan(a: np.ndarray, b: np.ndarray, cost: np.ndarray) -> np.ndarray | coo_matrix:
+    """The plain simplex's plan. A guided solve is quicker, and stands in where no solver could find other pairs.
+
+    That is so if its pairs form a whole tree, each with a clear mass, and every other pair clearly costs more.
+    """
+    one_to_one = len(a) == len(b) and np.ptp(a) == np.ptp(b) == 0  # which has too few pairs for a tree
+    if cost.size >= LARGE and not one_to_one:
+        plan, u, v = _guided_plan(a, b, cost, "cpu")
+        carrying = np.count_nonzero(plan.data > CLEAR * a.max())
+        affordable = np.count_nonzero(cost < (u + CLEAR)[:, None] + v)
+        if carrying == affordable == len(a) + len(b) - 1:
+            return plan
+    return _simplex(a, b, cost)[0]
+
+
+def _guided_plan(
+    a: np.ndarray, b: np.ndarray, cost: np.ndarray, device: str
+) -> tuple[coo_matrix, np.ndarray, np.ndarray]:
+    """Solve on a shortlist, and add the pairs that would lower the cost until there are none. Also gives the duals."""
     a32, b32, cost32 = (torch.as_tensor(values.astype(np.float32), device=device) for values in (a, b, cost))
     row_guess, column_guess = potentials(a32, b32, cost32)
     listed = _lowest(cost32 - row_guess[:, None] - column_guess).cpu().numpy()
@@ -92,7 +119,7 @@ def _guided_plan(a: np.ndarray, b: np.ndarray, cost: np.ndarray, device: str) ->
         v = v + log["v"]
         gaining = (cost < (u - GAIN)[:, None] + v) & ~listed
         if not gaining.any():
-            return plan
+            return plan, u, v
         listed |= gaining
 
 
