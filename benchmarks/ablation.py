@@ -40,7 +40,9 @@ VARIANTS: dict[str, tuple[type[CFMFinsler], dict[str, Any]]] = {
 
 
 def scores(task: Task, seed: int) -> list[tuple[float, float]]:
-    split, found = task.split(), []
+    """Each variant's validation and test W1."""
+    split = task.split()
+    found = []
     for variant, params in VARIANTS.values():
         method = variant(**params)
         method.fit(task.train_data(task.train_pairs[0]), seed)
@@ -61,7 +63,8 @@ def main() -> None:
     table = np.array([list(islice(results, given.seeds)) for _ in given.tasks]).transpose(2, 0, 3, 1)
     print(f"| Variant | {' | '.join(given.tasks)} |\n{'|---' * (len(given.tasks) + 1)}|")
     for name, row in zip(VARIANTS, table, strict=True):
-        print(f"| {name} | {' | '.join(f'{validation.mean():.3f} / {spread(test)}' for validation, test in row)} |")
+        cells = [f"{validation.mean():.3f} / {spread(test)}" for validation, test in row]
+        print(f"| {name} | {' | '.join(cells)} |")
 
 
 if __name__ == "__main__":

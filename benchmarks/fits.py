@@ -29,12 +29,20 @@ def fit_seconds(method: Method, task: Task, seed: int) -> float:
 
 
 def mean_w1(method: Method, held_out: Mapping[float, HeldOut]) -> float:
+    """The W1 of a fitted method, averaged over the held-out times."""
+
     def at(held: HeldOut) -> float:
         predicted = checked_prediction(method.predict(held.time, PREDICTED_CELLS), held.x.shape[1])
         cells = scorable(predicted, PREDICTED_CELLS)
         return w1(cells.x, held.x, cells.weights)
 
     return float(np.mean([at(held) for held in held_out.values()]))
+
+
+def validation_w1(method: Method, task: Task, pair: tuple[float, float]) -> float:
+    """The mean W1 on the validation cells of each held-out time within the `pair` that `method` was fitted to."""
+    validation = task.split("per-time").validation
+    return mean_w1(method, {time: held for time, held in validation.items() if pair[0] < time < pair[1]})
 
 
 def in_processes(work: Callable[..., T], calls: Iterable[tuple[Any, ...]], jobs: int) -> Iterable[T]:
@@ -44,6 +52,7 @@ def in_processes(work: Callable[..., T], calls: Iterable[tuple[Any, ...]], jobs:
 
 
 def spread(values: Iterable[float]) -> str:
+    """The mean ± the deviation, which is 0 for a single value."""
     values = list(values)
     return f"{np.mean(values):.3f} ± {np.std(values, ddof=min(1, len(values) - 1)):.3f}"
 

@@ -18,11 +18,12 @@ from typing import Any
 
 import anndata
 import numpy as np
+import pandas as pd
 import torch
 from threadpoolctl import threadpool_limits
 
 import tibench
-from benchmarks.fits import fit_seconds, mean_w1, spread
+from benchmarks.fits import fit_seconds, spread, validation_w1
 from tibench import InputError, Task
 from tibench.fingerprint.provenance import hardware
 from tibench.geometry.fit import Problem
@@ -38,7 +39,8 @@ ROUNDING = 1e-3
 #: A device may round a near tie between two neighbours the other way, and so move this share of the cells further.
 TIES = 0.01
 #: Mean scores agree if they differ by at most this many standard errors, or by at most this share.
-ERRORS, SHARE = 4, 0.02
+ERRORS = 4
+SHARE = 0.02
 #: Steps of the fits that are not timed.
 FEW_STEPS = 20
 
@@ -84,7 +86,8 @@ def saved_models(task: Task, device: str) -> Iterator[Check]:
     first, last = task.train_pairs[0]
     snapshots = task.train_data((first, last)).snapshots
     times = np.concatenate([np.full(len(one.x), one.time) for one in snapshots])
-    cells = anndata.AnnData(obs={"time": times}, obsm={"x": np.concatenate([one.x for one in snapshots])})
+    obs = pd.DataFrame({"time": times}).rename(index=str)
+    cells = anndata.AnnData(obs=obs, obsm={"x": np.concatenate([one.x for one in snapshots])})
     for coupling in ("exact", "sinkhorn"):
         params: dict[str, Any] = {"coupling": coupling, "steps": FEW_STEPS}
         model = tibench.fit(cells, time="time", features="x", method="geodesic_spline", device=device, **params)
@@ -101,15 +104,14 @@ def saved_models(task: Task, device: str) -> Iterator[Check]:
 
 def whole_fits(task: Task, name: str, params: Mapping[str, Any], device: str, seeds: int) -> tuple[float, np.ndarray]:
     """The median seconds of a fit, and each seed's validation W1. A fit ends by reading values from its device."""
-    first, last = task.train_pairs[0]
-    between = {time: held for time, held in task.split().validation.items() if first < time < last}
     warm_up = build_method(load_method(name), "fast", {**params, "steps": 1}, device)
     fit_seconds(warm_up, task, 0)
-    seconds, scores = [], []
+    seconds = []
+    scores = []
     for seed in range(seeds):
         method = build_method(load_method(name), "fast", params, device)
         seconds.append(fit_seconds(method, task, seed))
-        scores.append(mean_w1(method, between))
+        scores.append(validation_w1(method, task, task.train_pairs[0]))
     return float(np.median(seconds)), np.array(scores)
 
 

@@ -29,7 +29,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--task", default="synthetic_50d")
     task = get_task(parser.parse_args().task)
-    data, solve = task.train_data(task.train_pairs[0]), LineageProblem.solve
+    data = task.train_data(task.train_pairs[0])
+    solve = LineageProblem.solve
 
     def plain(problem: Any, warm_start: bool, linear_solver_kwargs: Any, **settings: Any) -> Any:
         return solve(problem, **settings)

@@ -43,11 +43,14 @@ def main() -> None:
     for flag, default in {"task": "synthetic_50d", "method": "all", "seeds": "10", "trials": "12"}.items():
         parser.add_argument(f"--{flag}", default=default)
     given = vars(parser.parse_args())
-    run = ["run", *(word for flag, value in given.items() for word in (f"--{flag}", value))]
+    run = ["run"]
+    for flag, value in given.items():
+        run += [f"--{flag}", value]
     seconds("fetch", given["task"])  # so that neither run pays for preprocessing
 
     with TemporaryDirectory() as scratch:
-        one, two = (seconds(*run, "--jobs", jobs, "--out", f"{scratch}/{jobs}") for jobs in "12")
+        one = seconds(*run, "--jobs", "1", "--out", f"{scratch}/1")
+        two = seconds(*run, "--jobs", "2", "--out", f"{scratch}/2")
         same = scores(Path(scratch, "1")) == scores(Path(scratch, "2"))
         print(f"1 job {one:.1f} s, 2 jobs {two:.1f} s: {one / two:.2f} times as fast (target 1.7)")
         print(f"scores identical: {same}")

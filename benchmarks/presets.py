@@ -31,7 +31,8 @@ from tibench.registry import build_method, get_task, load_method
 TRAINED = ("cfm_finsler", "mfm_finsler", "mfm", "sf2m")
 FAST_SEEDS = 5
 #: The paper fit is scored this often, with its clock stopped, and shorter fast fits have these many steps.
-WATCH_EVERY, SHORT_FITS = 100, (25, 50, 100)
+WATCH_EVERY = 100
+SHORT_FITS = (25, 50, 100)
 #: A fit has reached a W1 when it comes within this factor of it.
 EQUAL = 1.005
 
@@ -45,7 +46,8 @@ class Stopwatch:
     laps: list[tuple[float, float]] = field(default_factory=list)
 
     def lap(self, geodesics: Geodesics) -> None:
-        stopped, method = perf_counter(), GeodesicMethod()
+        stopped = perf_counter()
+        method = GeodesicMethod()
         method.adopt(GeodesicModel(self.task.train_data(self.task.train_pairs[0]), geodesics, Energies(), 0, "cpu"))
         self.laps.append((stopped - self.start, mean_w1(method, self.task.split().test)))
         self.start += perf_counter() - stopped
@@ -66,13 +68,22 @@ def paper_laps(method: tibench.Method, task: Task) -> list[tuple[float, float]]:
     """(seconds, test W1) during one paper fit. The last entry is the finished fit."""
     if not isinstance(method, GeodesicMethod):
         return [(fit_seconds(method, task, 0), mean_w1(method, task.split().test))]
-    data, settings, stopwatch = task.train_data(task.train_pairs[0]), method.settings, Stopwatch(task)
+    data = task.train_data(task.train_pairs[0])
+    settings = method.settings
+    stopwatch = Stopwatch(task)
     problem = Problem(data.source.x, data.target.x, typing_of(data, settings), settings, 0, "cpu")
     problem.trainer = WatchedTrainer(**vars(problem.trainer), stopwatch=stopwatch)
     geodesics, energies = problem.solve()
     stopwatch.lap(geodesics)
     print(f"{method.name}, paper: {energies}", flush=True)
     return stopwatch.laps
+
+
+def time_to_reach(goal: float, laps: list[tuple[float, float]]) -> str:
+    for seconds, w1 in laps:
+        if w1 <= EQUAL * goal:
+            return f"{seconds:.1f}"
+    return "never"
 
 
 def compare(task: Task, name: str, params: Mapping[str, Any], paper_steps: int | None) -> tuple[str, float]:
@@ -86,11 +97,11 @@ def compare(task: Task, name: str, params: Mapping[str, Any], paper_steps: int |
     seconds, scores = np.transpose([fast(seed) for seed in range(FAST_SEEDS)])
     fast_laps = [*(fast(0, steps=steps) for steps in SHORT_FITS), (seconds[0], scores[0])]
     shared = {key: value for key, value in params.items() if key != "learning_rate"}
-    laps = paper_laps(
-        build_method(load_method(name), "paper", shared | ({"steps": paper_steps} if paper_steps else {})), task
-    )
+    if paper_steps:
+        shared["steps"] = paper_steps
+    laps = paper_laps(build_method(load_method(name), "paper", shared), task)
     paper_seconds, paper_w1 = laps[-1]
-    reached = [next((f"{s:.1f}" for s, w1 in run if w1 <= EQUAL * paper_w1), "never") for run in (fast_laps, laps)]
+    reached = [time_to_reach(paper_w1, run) for run in (fast_laps, laps)]
     cells = [name, ", ".join(f"{key}={value}" for key, value in params.items())]
     cells += [f"{seconds.mean():.2f}", f"{paper_seconds:.0f}", f"{paper_seconds / seconds.mean():.0f}"]
     cells += [spread(scores), f"{paper_w1:.3f}", f"{min(w1 for _, w1 in laps):.3f}", *reached]

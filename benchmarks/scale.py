@@ -27,7 +27,8 @@ JITTER = 0.05
 
 def enlarged_task(cells: int, features: int) -> Task:
     """The synthetic task with any number of cells, a third of them at each time."""
-    small, rng = synthetic_task(features, 0), np.random.default_rng(0)
+    small = synthetic_task(features, 0)
+    rng = np.random.default_rng(0)
     rows = rng.integers(len(small.x), size=cells)
     x = small.x[rows] + rng.normal(scale=JITTER, size=(cells, features))
     return Task(f"cells_{cells}", x, small.time[rows], small.cell_type[rows], small.train_pairs, lineage=small.lineage)
@@ -48,7 +49,8 @@ def measure(task: Task, methods: str, jobs: int) -> None:
         running = thread.submit(run, task, methods, seeds=1, trials=0, jobs=jobs, out=folder, progress=False)
         while wait([running], SAMPLING_SECONDS).not_done:
             sizes = resident_bytes()
-            tree, single = max(tree, sum(sizes)), max(single, *sizes)
+            tree = max(tree, sum(sizes))
+            single = max(single, *sizes)
         elapsed = perf_counter() - start
     print(
         f"{len(task.x):,} cells, {jobs} jobs: {elapsed:.0f} s, peak {tree / 1e9:.2f} GB in all (target 8 GB), "

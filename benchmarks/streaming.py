@@ -68,14 +68,20 @@ def write_matrix(path: Path, cells: int, genes: int, entries: int) -> None:
 
 def write_source(name: str, folder: Path, fraction: float) -> int:
     """Write the files that the task `name` looks for in the data folder, and return the number of entries."""
-    shape, task = SHAPES[name], tomllib.loads((TASKS / f"{name}.toml").read_text())
-    cells, entries, rng = int(shape.cells * fraction), int(shape.entries * fraction), np.random.default_rng(0)
+    shape = SHAPES[name]
+    task = tomllib.loads((TASKS / f"{name}.toml").read_text())
+    cells = int(shape.cells * fraction)
+    entries = int(shape.entries * fraction)
+    rng = np.random.default_rng(0)
     rank = rng.permutation(cells)
-    usable, kept = rank < shape.usable * fraction, rank < shape.kept * fraction
+    usable = rank < shape.usable * fraction
+    kept = rank < shape.kept * fraction
     types = sorted({name for edge in task["lineage"]["edges"] for name in edge})
-    cell_type, sample = np.where(kept, rng.choice(types, cells), "other"), rng.integers(30, size=cells)
+    cell_type = np.where(kept, rng.choice(types, cells), "other")
+    sample = rng.integers(30, size=cells)
     genes = pd.DataFrame({"id": np.arange(shape.genes), "gene_short_name": "gene"})
-    (folder := folder / task["source"]["name"]).mkdir()
+    folder = folder / task["source"]["name"]
+    folder.mkdir()
     if name == "mouse_blood":
         stage = rng.choice([f"E{stage}" for stage in np.arange(7, 8.6, 0.25)], cells)
         stage = np.where(~usable & (rank % 2 == 0), "mixed_gastrulation", stage)
@@ -117,7 +123,8 @@ def main() -> int:
     parser.add_argument("--fraction", type=float, default=1, help="the share of the atlas's cells to generate")
     parser.add_argument("--scratch", type=Path, help="where to write the files, which are deleted afterwards")
     arguments = parser.parse_args()
-    if unknown := set(arguments.tasks) - set(SHAPES):
+    unknown = set(arguments.tasks) - set(SHAPES)
+    if unknown:
         parser.error(f"no shape is known for {', '.join(unknown)}")
 
     print("| Task | Entries | Cells kept | Peak memory | CPU time | Time |\n|---|---:|---:|---:|---:|---:|")

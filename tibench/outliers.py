@@ -13,7 +13,10 @@ def inliers(*snapshots: np.ndarray) -> np.ndarray:
 
     An outlier is far both from all the cells and from its own snapshot, so a small, distant snapshot is none.
     """
-    return _near(np.concatenate(snapshots)) | np.concatenate([_near(x) for x in snapshots])
+    near_all = _near(np.concatenate(snapshots))
+    if near_all.all():
+        return near_all
+    return near_all | np.concatenate([_near(x) for x in snapshots])
 
 
 def inlier_rows(*snapshots: np.ndarray) -> tuple[list[np.ndarray], list[str]]:
