@@ -15,6 +15,7 @@ from unittest.mock import patch
 import numpy as np
 import torch
 from torch import Tensor
+from torch._C import _functorch
 from torch.overrides import TorchFunctionMode
 
 from tibench import stages
@@ -106,7 +107,11 @@ class SimulatedGPU(TorchFunctionMode):
             return function(*args, **kwargs)
         if reads_gpu:
             self._check_operands(name, args, operands)
-        result = function(*args, **kwargs)
+        if name == "cdist" and makes_gpu and self._rounds_otherwise:
+            # Cancellation costs a short distance many digits. The true value is as far from the CPU's as a GPU's is.
+            result = function(args[0].double(), args[1].double(), *args[2:], **kwargs).float()
+        else:
+            result = function(*args, **kwargs)
         if makes_gpu:
             self._mark(result, name)
         return result
@@ -181,7 +186,7 @@ def simulated_gpu(rounds_otherwise=False):
     """Give this thread the device `GPU`, which `--device auto` finds.
 
     Args:
-        rounds_otherwise: Change the last binary digit of about half of all sums and matrix products on the device.
+        rounds_otherwise: Round sums, matrix products and distances on the device otherwise than the CPU does.
     """
     stages.forget()
     try:
@@ -205,6 +210,8 @@ def _on_gpu(value):
 
 
 def _memory(tensor):
+    while _functorch.is_functorch_wrapped_tensor(tensor):  # as inside torch.func.jvp
+        tensor = _functorch.get_unwrapped(tensor)
     return tensor.untyped_storage() if tensor.layout == torch.strided else tensor
 
 

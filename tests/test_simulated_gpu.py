@@ -17,7 +17,6 @@ from tibench.models import geodesic
 from tibench.registry import build_method, load_method
 from tibench.registry.conformance import sample_data
 
-
 REFUSED = {
     "sum": ("mixes", lambda x: x + torch.ones(3)),
     "numpy operand": ("mixes|numpy", lambda x: x * np.ones(3, np.float32)),

@@ -5,6 +5,7 @@ from importlib.util import find_spec
 
 import anndata
 import numpy as np
+import pandas as pd
 import pytest
 
 import tibench
@@ -24,6 +25,9 @@ def short_stages(monkeypatch):
     """Cut the schedules that no hyperparameter reaches to a few steps."""
     monkeypatch.setattr("tibench.geometry.density.EPOCHS", 2)
     monkeypatch.setattr("tibench.geometry.routes.STEPS", 10)
+    monkeypatch.setattr("tibench.geometry.exact.ROUNDS", 2)
+    monkeypatch.setattr("tibench.geometry.transport.SINKHORN_ROUNDS", 4)
+    monkeypatch.setattr("tibench.geometry.spline.growth.ROUNDS", 5)
     monkeypatch.setattr("tibench.geometry.trainer.ENERGY_PAIRS", 32)
     monkeypatch.setattr("tibench.geometry.fit.ROUTE_BLOCKS", 1)
     for name, recipe in RECIPES.items():
@@ -76,6 +80,8 @@ def fitted_model(method, device, **params):
         "day": np.concatenate([np.full(len(one.x), one.time) for one in snapshots]),
         "type": np.concatenate([one.cell_type for one in snapshots]),
     }
-    cells = anndata.AnnData(obs=obs, obsm={"z": np.concatenate([one.x for one in snapshots])})
+    cells = anndata.AnnData(
+        obs=pd.DataFrame(obs).rename(index=str), obsm={"z": np.concatenate([one.x for one in snapshots])}
+    )
     known = {"time": "day", "cell_type": "type", "lineage": course().lineage, "features": "z"}
     return tibench.fit(cells, **known, method=method, device=device, steps=5, **params)

@@ -38,8 +38,7 @@ def torch_defaults(grad: bool = False) -> Iterator[None]:
 
         hold(torch.get_default_dtype(), torch.float32, torch.set_default_dtype)
         hold(torch.are_deterministic_algorithms_enabled(), False, force_determinism)  # CUDA's median would raise
-        for backend in (torch.backends.cuda, torch.backends.mkldnn):
-            stack.enter_context(_full_precision(getattr(backend, "matmul", None)))
+        stack.enter_context(_full_precision())
         if torch.get_default_device().type != "cpu":  # only then, since this context slows every operation
             stack.enter_context(torch.device("cpu"))
         for kind in ("cpu", "cuda", "mps"):
@@ -53,21 +52,29 @@ def torch_defaults(grad: bool = False) -> Iterator[None]:
 
 
 @contextmanager
-def _full_precision(matmul: Any) -> Iterator[None]:
-    """Undo a backend's leave to multiply float32 matrices in TF32 or bfloat16. torch 2.9 renamed the switch."""
-    if hasattr(matmul, "fp32_precision"):
-        switch, full, reduced = "fp32_precision", "ieee", ("tf32", "bf16")
-    else:
-        switch, full, reduced = "allow_tf32", False, (True,)
-    before = getattr(matmul, switch, None)
-    if before not in reduced:
+def _full_precision() -> Iterator[None]:
+    """Withdraw any leave to multiply float32 matrices in TF32 or bfloat16.
+
+    torch has one switch for all backends and, from 2.9, one for each. It refuses to read the first once they disagree.
+    """
+    import torch
+
+    backends = [getattr(backend, "matmul", None) for backend in (torch.backends.cuda, torch.backends.mkldnn)]
+    own: dict[Any, str] = {one: one.fp32_precision for one in backends if one and hasattr(one, "fp32_precision")}
+    try:
+        shared = torch.get_float32_matmul_precision()
+    except RuntimeError:
+        shared = "highest"
+    if shared == "highest" and not {"tf32", "bf16"} & set(own.values()):
         yield
         return
-    setattr(matmul, switch, full)
+    torch.set_float32_matmul_precision("highest")
     try:
         yield
     finally:
-        setattr(matmul, switch, before)
+        torch.set_float32_matmul_precision(shared)
+        for backend, precision in own.items():
+            backend.fp32_precision = precision
 
 
 @contextmanager
