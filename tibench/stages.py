@@ -21,8 +21,27 @@ _seconds_saved = 0.0
 def reuse(stage: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
     """Call `stage`, or return its earlier result for equal arguments.
 
-    The stage must depend on its arguments alone, its seed included, and nobody may alter its result.
-    Arguments are arrays, dataclasses, mappings, sequences and scalars.
+    A method's fits share a process, so tuning then pays once for a step that its trials leave unchanged. Each fit's
+    reported time still includes the step's cost. The 16 most recently used results are kept.
+
+    Args:
+        stage: A function that depends on its arguments alone, its seed included. It is known by its identity, so
+            define it at the top of a module.
+        args: Its positional arguments: arrays, dataclasses, mappings, sequences and scalars, compared by value.
+        kwargs: Its keyword arguments, likewise.
+
+    Returns:
+        What `stage` returned. Later calls get the same object, so nobody may alter it.
+
+    Examples:
+        >>> def embedding(size, seed):
+        ...     print("computing")
+        ...     return [seed] * size
+        >>> reuse(embedding, 2, seed=7)
+        computing
+        [7, 7]
+        >>> reuse(embedding, 2, seed=7)
+        [7, 7]
     """
     global _seconds_saved
     key = (stage, digest(args, kwargs))

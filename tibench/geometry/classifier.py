@@ -49,7 +49,8 @@ def fit_classifier(
     prior = x.new_full((types + 1,), (1 - SPARE_MASS) / types)
     prior[-1] = SPARE_MASS
 
-    cells, answers = x[~aside], labels[~aside]
+    cells = x[~aside]
+    answers = labels[~aside]
     draw: _Epochs | _Balanced
     if fit.batches == "epochs":
         draw = _Epochs(len(cells), rng)

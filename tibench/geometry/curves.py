@@ -13,7 +13,8 @@ from tibench.geometry.randomness import Randomness
 from tibench.geometry.settings import Recipe
 
 #: The paper's sinusoidal time embedding.
-FREQUENCIES, LONGEST_PERIOD = 32, 1e4
+FREQUENCIES = 32
+LONGEST_PERIOD = 1e4
 
 
 class Curves(nn.Module):

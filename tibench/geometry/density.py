@@ -15,7 +15,9 @@ from tibench.geometry.randomness import Randomness
 
 MIN_WEIGHT = 1e-4
 #: The paper's schedule for the weights.
-EPOCHS, BATCH, LEARNING_RATE = 3000, 512, 1e-3
+EPOCHS = 3000
+BATCH = 512
+LEARNING_RATE = 1e-3
 #: The fast recipe fits h on at most this many cells, so its cost does not grow with the data.
 MAX_CELLS = 4096
 #: Fewer cells than this per cluster, on average, tell too little about a bandwidth.

@@ -41,7 +41,8 @@ class LearnedDistance(Distance):
         distance = torch.cdist(self._embed(x), self._embed(y))
         if self.psi is None:
             return distance
-        height_x, height_y = self.psi(x) @ self.beta, self.psi(y) @ self.beta
+        height_x = self.psi(x) @ self.beta
+        height_y = self.psi(y) @ self.beta
         return distance + (height_x[..., :, None] - height_y[..., None, :]).relu() / self.psi.zoom
 
     def speed(self, x: Tensor, v: Tensor) -> Tensor:

@@ -22,7 +22,8 @@ from tibench.outliers import inliers
 from tibench.stages import reuse
 
 #: The route start learns from this many blocks of this many Euclidean pairs.
-ROUTE_BLOCKS, ROUTE_BLOCK_SIZE = 8, 128
+ROUTE_BLOCKS = 8
+ROUTE_BLOCK_SIZE = 128
 #: The share of the steps after which the starts are compared. By then each has reached its basin.
 RACE = 0.3
 
@@ -86,7 +87,8 @@ class Problem:
         if typing is not None and settings.lam > 0:
             self.typing = typing.among(kept)
         kept_source, kept_target, _ = np.split(kept, [len(source), len(source) + len(target)])
-        x0, x1 = scaling.apply(source[kept_source], device), scaling.apply(target[kept_target], device)
+        x0 = scaling.apply(source[kept_source], device)
+        x1 = scaling.apply(target[kept_target], device)
         self.trainer = Trainer(x0, x1, self._metric(), settings)
 
     def solve(self) -> tuple[Geodesics, Energies]:
@@ -125,7 +127,8 @@ class Problem:
         routes = Routes(type_means(*typed) @ relevance_filter(*typed), self.typing.adjacency)
         source, target = self.trainer.source, self.trainer.target
         rows, columns = self.trainer.couple(Distance(), ROUTE_BLOCKS, ROUTE_BLOCK_SIZE, rng)
-        first, last = labels[rows.cpu().numpy()], labels[len(source) + columns.cpu().numpy()]
+        first = labels[rows.cpu().numpy()]
+        last = labels[len(source) + columns.cpu().numpy()]
         known = (first >= 0) & (last >= 0)
         if not known.any():
             return None
@@ -174,6 +177,7 @@ def _density(x: np.ndarray, clusters: int, kappa: float, eps: float, recipe: str
 def _classifier(
     x: np.ndarray, labels: np.ndarray, smoothing: float, calibrate: bool, recipe: str, seed: int, device: str
 ) -> Classifier:
-    cells, answers = torch.tensor(x, device=device), torch.tensor(labels, device=device)
+    cells = torch.tensor(x, device=device)
+    answers = torch.tensor(labels, device=device)
     rng = Randomness(seed, "classifier", device)
     return fit_classifier(cells, answers, int(labels.max()) + 1, smoothing, calibrate, RECIPES[recipe].classifier, rng)

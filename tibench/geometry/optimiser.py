@@ -7,7 +7,9 @@ import torch
 from torch import Tensor, nn
 
 #: torch's defaults for AdamW.
-BETAS, EPSILON, WEIGHT_DECAY = (0.9, 0.999), 1e-8, 0.01
+BETAS = (0.9, 0.999)
+EPSILON = 1e-8
+WEIGHT_DECAY = 0.01
 #: The share of a one-cycle schedule spent warming up.
 WARM_UP = 0.15
 

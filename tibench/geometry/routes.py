@@ -12,7 +12,9 @@ from tibench.geometry.randomness import Randomness
 
 #: A route is known at these times, and regression onto it takes this many steps of this many pairs.
 TIMES = (np.arange(8) + 0.5) / 8
-STEPS, BATCH, LEARNING_RATE = 60, 128, 5e-3
+STEPS = 60
+BATCH = 128
+LEARNING_RATE = 5e-3
 
 
 class Routes:

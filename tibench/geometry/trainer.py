@@ -16,7 +16,8 @@ from tibench.torch_defaults import torch_defaults
 
 TIMES_PER_PAIR = 4
 #: Energies are compared on this many pairs and times, the same cells for every candidate.
-ENERGY_PAIRS, ENERGY_TIMES = 512, 16
+ENERGY_PAIRS = 512
+ENERGY_TIMES = 16
 
 
 class Geodesics(nn.Module):

@@ -8,7 +8,8 @@ from torch import Tensor
 from tibench.geometry.randomness import Randomness
 
 #: Sinkhorn's regularisation falls from 1 to this share of the centred cost's deviation, over this many rounds.
-SINKHORN_BLUR, SINKHORN_ROUNDS = 0.05, 40
+SINKHORN_BLUR = 0.05
+SINKHORN_ROUNDS = 40
 
 
 def exact_partners(cost: Tensor) -> Tensor:

@@ -27,7 +27,8 @@ class GrowingPairing(Pairing):
         self._growth = strengths.growth
         guide = str(scaled(self._x0[:1]).device) if strengths.coupling == "sinkhorn" else None
         super().__init__(self._tolled_cost, len(self._x0), len(self._x1), seed, guide)
-        self._source_weight, self._target_weight = np.ones(len(self._x0)), np.ones(len(self._x1))
+        self._source_weight = np.ones(len(self._x0))
+        self._target_weight = np.ones(len(self._x1))
         self._toll = None
         if data.lineage is not None and strengths.obedience:
             cell_type = np.concatenate([data.source.cell_type, data.target.cell_type]).astype(str)
@@ -40,18 +41,21 @@ class GrowingPairing(Pairing):
 
     def mass_at(self, plan: Plan, progress: np.ndarray | float) -> np.ndarray:
         """Each pair's mass at its `progress`. It changes at a constant rate, and at either end all cells are equal."""
-        start, end = self._source_weight[plan.rows], self._target_weight[plan.columns]
+        start = self._source_weight[plan.rows]
+        end = self._target_weight[plan.columns]
         return plan.mass / (start ** (1 - progress) * end**progress)
 
     def _marginals(self, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         a, b = np.ones(len(rows)), np.ones(len(columns))
         if self._growth:
-            x0, x1 = self._scaled(self._x0[rows]), self._scaled(self._x1[columns])
+            x0 = self._scaled(self._x0[rows])
+            x1 = self._scaled(self._x1[columns])
             if self._guide is None:  # all on the host, so that no device's rounding can change a pair
                 x0, x1 = x0.cpu(), x1.cpu()
             a, b = (weight.cpu().double().numpy() for weight in cell_weights(x0, x1, self._growth))
         if self._toll is not None:
-            first, last = self._source_type[rows], self._target_type[columns]
+            first = self._source_type[rows]
+            last = self._target_type[columns]
             source_shares = np.bincount(first, a, len(self._toll)) / a.sum()
             target_shares = np.bincount(last, b, len(self._toll)) / b.sum()
             a = a * type_growth(source_shares, target_shares, self._toll)[first]

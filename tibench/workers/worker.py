@@ -27,7 +27,8 @@ from tibench.workers.jobs import Reply
 #: From <linux/prctl.h>. Orphaned descendants pass to the guard instead of init, so none escapes it.
 PR_SET_CHILD_SUBREAPER = 36
 #: From <cuda.h>. Until the driver is started, its functions return CUDA_ERROR_NOT_INITIALIZED instead.
-CUDA_DRIVER, CUDA_SUCCESS = "libcuda.so.1", 0
+CUDA_DRIVER = "libcuda.so.1"
+CUDA_SUCCESS = 0
 
 
 def serve(channel: Connection) -> None:

@@ -11,7 +11,8 @@ from tibench.geometry.randomness import Randomness
 #: A field rests on at most this many cells, so its cost does not grow with the data.
 FIELD_CELLS = 800
 #: Cells averaged for a position, as is usual in single-cell analysis, and for a velocity, which is noisier.
-POSITION_NEIGHBOURS, VELOCITY_NEIGHBOURS = 15, 30
+POSITION_NEIGHBOURS = 15
+VELOCITY_NEIGHBOURS = 30
 
 
 @dataclass(frozen=True, eq=False)

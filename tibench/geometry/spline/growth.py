@@ -7,9 +7,11 @@ from torch import Tensor
 #: Growth changes no weight by more than this factor, either way, before the weights are normalised.
 MAX_GROWTH = 20.0
 #: The entropy's weight in the cells' unbalanced transport, and its rounds: a fixed number never waits for the device.
-BLUR, ROUNDS = 0.04, 100
+BLUR = 0.04
+ROUNDS = 100
 #: The same for the types, whose matrix is small enough to solve almost exactly.
-TYPE_BLUR, TYPE_ROUNDS = 0.01, 1000
+TYPE_BLUR = 0.01
+TYPE_ROUNDS = 1000
 
 
 def cell_weights(x0: Tensor, x1: Tensor, growth: float) -> tuple[Tensor, Tensor]:
