@@ -1,7 +1,11 @@
+from dataclasses import replace
+
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
 from anndata import AnnData
+from anndata.experimental import read_lazy
 
 from tests.trajectories.courses import Still, fit, with_genes
 from tibench import InputError
@@ -12,7 +16,7 @@ def model():
     return fit(with_genes())
 
 
-def test_genes_come_back_through_the_anndatas_own_loadings(model):
+def test_genes_come_back_from_the_anndatas_own_components(model):
     cells = model.predict("Day 1", n=400, genes=True)
     assert cells.var["symbol"].to_dict() == {"G1": "clock", "G2": "side", "G3": "flat"}
     assert cells.X.mean(0) == pytest.approx([2, 2.5, 0.5], abs=0.06)
@@ -27,6 +31,22 @@ def test_genes_come_back_through_the_preprocessing_in_log_normalised_units():
     logged = np.log1p(1e4 * counts / counts.sum(1, keepdims=True))
     cells = fit(adata, cell_type=None, features=None).predict(0.5, n=30, genes=True)
     np.testing.assert_allclose(cells.X.mean(0), logged.mean(0), atol=1e-3)
+
+
+def test_returned_genes_say_how_well_they_are_explained(model):
+    r2 = model.predict(1, n=5, genes=True).var["r2"]
+    np.testing.assert_allclose(r2, [1, 1, np.nan], atol=1e-6)
+    saved_without = replace(model.course.genes, var=model.course.genes.var.drop(columns="r2"))
+    np.testing.assert_allclose(saved_without.explained_by(model.course.x).var["r2"], r2, atol=1e-6)
+
+
+def test_a_lazy_anndata_is_fitted_and_drawn_like_one_in_memory(model, tmp_path):
+    with_genes().write_h5ad(tmp_path / "cells.h5ad")
+    with h5py.File(tmp_path / "cells.h5ad") as file:
+        lazy = read_lazy(file)
+        fitted = fit(lazy)
+        assert fitted.plot_prediction(lazy, 1, n=5, basis="X_pca").collections
+    np.testing.assert_allclose(fitted.predict(1, genes=True).X, model.predict(1, genes=True).X)
 
 
 def test_where_there_is_no_way_back_the_model_says_so():

@@ -1,47 +1,91 @@
-"""Cells from an AnnData or a DataFrame that is already in memory. Neither is changed."""
+"""Cells from an AnnData or a DataFrame that the caller has opened. Neither is changed."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 
-from tibench.data.prepare.loadings import with_own_loadings
 from tibench.data.prepare.pipeline import prepare
+from tibench.data.prepare.way_back import with_fitted_genes, with_r2
 from tibench.data.readers.cells import Cells
 from tibench.data.readers.lineages import as_lineage
 from tibench.data.readers.source import Source
 from tibench.data.readers.spec import CellSettings, Paga, SplitSection, checked
 from tibench.errors import InputError
-from tibench.names import caseless, label
+from tibench.names import label
 
 
-def cells_from_anndata(adata: Any, *, time: str, cell_type: str | None = None, **settings: Any) -> Cells:
-    """Label and preprocess the cells of an AnnData.
+def cells_from_anndata(
+    adata: Any, *, time: str, cell_type: str | None = None, genes: bool = True, **settings: Any
+) -> Cells:
+    """Label and preprocess the cells of an AnnData, and find the way back from their features to genes.
 
     Args:
+        adata: An AnnData or a view of one. It may be backed, lazy, or hold dask or zarr arrays, and is left unchanged.
         time: The column of `adata.obs` that holds times.
         cell_type: The column that holds types, if there is one.
-        settings: `lineage` (anything `as_lineage` reads, or a `Paga`), `unobserved`, `forecast` (how many of
-            the last times PAGA must not see), and any key of a task file's [data] section, such as `features`.
+        genes: Whether to fit a way back for features that bring none, such as an `obsm` entry. That reads the
+            expression of every cell.
+        settings: `lineage` (anything `as_lineage` reads, or a `Paga`), `unobserved`, `forecast` (how many of the last
+            times PAGA must not see), and any key of a task file's [data] section, such as `features`. Beside the name
+            of ready features, `layer` and `values` say where the expression is.
+
+    Returns:
+        The cells that were kept, with a note on every decision.
+
+    Raises:
+        InputError: If a column or a setting is wrong, or the values cannot be used.
+
+    Examples:
+        >>> import anndata, numpy as np
+        >>> counts = np.random.default_rng(0).poisson(2, (40, 30))
+        >>> adata = anndata.AnnData(counts, obs={"day": np.repeat([0, 2], 20)})
+        >>> cells = cells_from_anndata(adata, time="day", components=5)
+        >>> cells.x.shape, cells.genes.loadings.shape
+        ((40, 5), (5, 30))
     """
     from anndata import AnnData
 
-    from tibench.data.readers.h5ad import anndata_source
+    from tibench.data.readers.adata import anndata_source, genes_of_interest
 
     if not isinstance(adata, AnnData):
         raise InputError(f"Expected an AnnData, found a {type(adata).__name__}. Read a file with anndata.read_h5ad.")
-    cells = _cells(anndata_source(adata), time=time, cell_type=cell_type, **settings)
-    features = settings.get("features")
-    if isinstance(features, str) and caseless(features) in map(caseless, adata.obsm):
-        return with_own_loadings(cells, adata, features)
-    return cells
+    # Where tibench takes the components, these two keys speak of their matrix instead.
+    of_expression: dict[str, Any] = {}
+    if genes and isinstance(settings.get("features"), str):
+        of_expression = {key: settings.pop(key) for key in ("layer", "values") if key in settings}
+    expression = checked(CellSettings, {"time": time, **of_expression}, "Settings")
+
+    source = anndata_source(adata)
+    cells = _cells(source, time=time, cell_type=cell_type, **settings)
+    if genes and (cells.genes is None or of_expression):
+        return with_fitted_genes(cells, source, genes_of_interest(adata), expression.layer, expression.values)
+    return with_r2(cells)
 
 
 def cells_from_dataframe(frame: Any, *, time: str, cell_type: str | None = None, **settings: Any) -> Cells:
-    """Label the cells of a table with one row per cell. The settings are those of `cells_from_anndata`."""
+    """Label and preprocess the cells of a table.
+
+    Args:
+        frame: A pandas DataFrame with one row per cell, which is left unchanged.
+        time: The column that holds times.
+        cell_type: The column that holds types, if there is one.
+        settings: As for `cells_from_anndata`. Without a list of `features`, the numeric columns are taken for genes.
+
+    Returns:
+        The cells that were kept, with a note on every decision.
+
+    Raises:
+        InputError: If a column or a setting is wrong, or the values cannot be used.
+
+    Examples:
+        >>> frame = pd.DataFrame({"day": ["E7", "E7", "E8"], "pc1": [0.1, 0.3, 2.0], "pc2": [1.0, 1.2, 0.5]})
+        >>> cells_from_dataframe(frame, time="day", features=["pc1", "pc2"]).time.tolist()
+        [7.0, 7.0, 8.0]
+    """
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"Expected a DataFrame, found a {type(frame).__name__}. Read a file with pandas.read_csv.")
-    return _cells(Source("The DataFrame", frame), time=time, cell_type=cell_type, **settings)
+    return with_r2(_cells(Source("The DataFrame", frame), time=time, cell_type=cell_type, **settings))
 
 
 def _cells(
@@ -51,5 +95,7 @@ def _cells(
         lineage = as_lineage(lineage)
     if forecast:
         forecast = checked(SplitSection, {"forecast": forecast}, "Settings").forecast
-    absent = [label(name) for name in ([unobserved] if isinstance(unobserved, str) else unobserved)]
+    if isinstance(unobserved, str):
+        unobserved = [unobserved]
+    absent = [label(name) for name in unobserved]
     return prepare(source, checked(CellSettings, settings, "Settings"), lineage, absent, forecast)

@@ -11,8 +11,8 @@ from anndata import AnnData
 
 from tibench.clones import disguised
 from tibench.columns import CellColumns
+from tibench.data.readers.adata import anndata_source
 from tibench.data.readers.cells import Cells
-from tibench.data.readers.h5ad import anndata_source
 from tibench.data.readers.times import read_time
 from tibench.errors import InputError, suggestion
 from tibench.lineage import UNLABELLED, Lineage
@@ -64,7 +64,7 @@ class Course(CellColumns):
             lineage=cells.lineage,
             labels=dict(zip(source.labels(time)[cells.rows], cells.time.tolist(), strict=True)),
             keys=tuple(values.index) if values.is_unique else (),
-            genes=Genes.of(cells, adata),
+            genes=Genes.of(cells),
             no_genes=cells.no_genes,
         )
 

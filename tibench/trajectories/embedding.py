@@ -32,7 +32,8 @@ class Embedding:
         if basis not in keys and f"X_{basis}" in keys:
             basis = f"X_{basis}"
         key = keys[find(basis, keys, "embedding", "The AnnData's obsm")]
-        xy = np.asarray(adata.obsm[key])
+        held = adata.obsm[key]
+        xy = np.asarray(held.to_memory() if hasattr(held, "to_memory") else held)
         if xy.ndim != 2 or xy.shape[1] < 2 or xy.dtype.kind not in "fiu":
             raise InputError(f'obsm["{key}"] must be a dense array with two columns of numbers or more.')
         if np.array_equal(adata.obs_names, course.names):

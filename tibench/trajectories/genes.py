@@ -1,14 +1,15 @@
 """The genes behind a model's features: their names, their observed values, and the way back to them."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 from scipy import sparse
 
+from tibench.data.prepare.way_back import explained
 from tibench.data.readers.cells import Cells
+from tibench.data.readers.var import text_columns
 from tibench.errors import InputError, suggestion
 from tibench.names import caseless, listing
 
@@ -18,7 +19,8 @@ class Genes:
     """Log-normalised expression is `x @ loadings + offset`.
 
     Attributes:
-        var: Indexed by the genes, with the text columns of the user's `var`, where symbols are kept.
+        var: Indexed by the genes, with the text columns of the user's `var`, where symbols are kept, and with
+            "r2": the share of the gene's variance over the fitted cells that the features explain.
         loadings: Shape (features, genes).
         offset: Shape (genes,).
         observed: The fitted cells' own expression, shape (cells, genes).
@@ -30,17 +32,19 @@ class Genes:
     observed: sparse.csr_matrix
 
     @classmethod
-    def of(cls, cells: Cells, adata: AnnData) -> "Genes | None":
-        if cells.genes is None:
+    def of(cls, cells: Cells) -> "Genes | None":
+        """The genes of cells that were prepared from an AnnData, or None if they have no way back."""
+        genes = cells.genes
+        if genes is None:
             return None
-        var = pd.DataFrame(index=cells.genes.names.astype(str))
-        for table in (adata.var, adata.var if adata.raw is None else adata.raw.var):
-            if table.index.is_unique and var.index.isin(table.index).all():
-                text = table.loc[var.index].select_dtypes(["object", "category", "string"])
-                var = text.astype("string").fillna("").astype(str).rename(columns=str)
-                break
-        observed = sparse.csr_matrix(cells.expression, dtype=np.float32)
-        return cls(var, cells.genes.loadings, cells.genes.offset, observed)
+        assert genes.var is not None
+        return cls(genes.var, genes.loadings, genes.offset, sparse.csr_matrix(cells.expression, dtype=np.float32))
+
+    def explained_by(self, x: np.ndarray) -> "Genes":
+        """With `var["r2"]`, which older saved models lack. `x` holds the features of the fitted cells."""
+        if "r2" in self.var:
+            return self
+        return replace(self, var=self.var.assign(r2=explained(x, self.loadings, self.offset, self.observed)))
 
     def expression(self, x: np.ndarray, columns: np.ndarray | slice = slice(None)) -> np.ndarray:
         """From shape (..., features) to (..., genes)."""
@@ -51,7 +55,7 @@ class Genes:
         wanted = [genes] if isinstance(genes, str) or not np.iterable(genes) else list(genes)
         if not wanted:
             raise InputError("No genes were named. Pass some of the AnnData's var_names.")
-        spellings = np.column_stack([self.var.index, self.var]).astype(str)
+        spellings = np.column_stack([self.var.index, text_columns(self.var)]).astype(str)
         return {str(name): self._column(str(name), spellings) for name in wanted}
 
     def _column(self, name: str, spellings: np.ndarray) -> int:
@@ -60,11 +64,12 @@ class Genes:
             matches = np.vectorize(caseless, [object])(spellings) == caseless(name)
         if not matches.any():
             raise InputError(
-                f'"{name}" is not among the {len(spellings):,} genes that the features were made of.'
-                f"{suggestion(name, spellings.ravel())} Only those can be predicted. For a less variable gene, "
-                'raise data={"top_genes": ...}, or include it in your own PCA.'
+                f'"{name}" is not among the {len(spellings):,} genes of this model.'
+                f"{suggestion(name, spellings.ravel())} For a less variable gene, fit again with a larger "
+                'data={"top_genes": ...}, or, if you name the features, mark it in var["highly_variable"].'
             )
-        found = np.flatnonzero(matches[:, matches.any(0).argmax()])
+        first_matching_column = matches.any(axis=0).argmax()
+        found = np.flatnonzero(matches[:, first_matching_column])
         if len(found) > 1:
             raise InputError(
                 f'Several genes are named "{name}" ({listing(spellings[found, 0])}). Give one unique name.'

@@ -157,7 +157,7 @@ def _course(header: Header, arrays: Arrays) -> Course:
         parts = tuple(arrays[f"genes/{part}"] for part in _SPARSE_PARTS)
         observed = sparse.csr_matrix(parts, (len(arrays["x"]), len(var)))
         observed.check_format()
-        genes = Genes(var, arrays["genes/loadings"], arrays["genes/offset"], observed)
+        genes = Genes(var, arrays["genes/loadings"], arrays["genes/offset"], observed).explained_by(arrays["x"])
     return Course(
         **{name: array for name, array in arrays.items() if "/" not in name and name not in ("header", "keys")},
         lineage=None if header["lineage"] is None else Lineage(header["lineage"]),

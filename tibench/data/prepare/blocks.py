@@ -40,14 +40,16 @@ class Blocks:
     def of(cls, matrix: sparse.csr_matrix) -> "Blocks":
         """Blocks of a matrix that is held in memory."""
         height = _height(matrix.shape[0], matrix.nnz)
-        return cls(matrix.shape, height, lambda first: _tidy(matrix[first : first + height].astype(float)))
+        return cls(matrix.shape, height, lambda first: tidy(matrix[first : first + height]))
 
     @classmethod
     def streamed(cls, matrix: StreamedMatrix, rows: np.ndarray) -> "Blocks":
         """Parse a file once, and sort the entries of `rows` into the blocks of a scratch file that has no name."""
-        shape, height = (len(rows), matrix.shape[1]), _height(matrix.shape[0], matrix.size)
+        shape = (len(rows), matrix.shape[1])
+        height = _height(matrix.shape[0], matrix.size)
         folder = _scratch_folder()
-        if (size := ENTRY_BYTES * matrix.size * len(rows) // matrix.shape[0]) > HELD_BYTES:
+        size = ENTRY_BYTES * matrix.size * len(rows) // matrix.shape[0]
+        if size > HELD_BYTES:
             require_space(folder, size, "Sorting the matrix")
         scratch = tempfile.SpooledTemporaryFile(HELD_BYTES, dir=str(folder))  # noqa: SIM115
         # By a block's first row: where each of its pieces lies, how long it is, and the types of its three arrays.
@@ -59,14 +61,14 @@ class Blocks:
                 scratch.seek(offset)
                 parts.append([np.frombuffer(scratch.read(count * dtype.itemsize), dtype) for dtype in dtypes])
             values, cell, gene = map(np.concatenate, zip(*parts, strict=True))
-            return _tidy(sparse.csr_matrix((values, (cell, gene)), shape=(min(height, shape[0] - first), shape[1])))
+            return tidy(sparse.csr_matrix((values, (cell, gene)), shape=(min(height, shape[0] - first), shape[1])))
 
         weakref.finalize(read, scratch.close)
         try:
             for values, cell, gene in matrix.entries(rows):
                 block = cell // height
                 order = np.argsort(block, kind="stable")
-                for piece in filter(len, np.split(order, np.flatnonzero(np.diff(block[order])) + 1)):
+                for piece in _runs(order, block[order]):
                     first = int(block[piece[0]]) * height
                     arrays = [_narrow(array) for array in (values[piece], cell[piece] - first, gene[piece])]
                     pieces[first].append((scratch.tell(), len(piece), [array.dtype for array in arrays]))
@@ -82,10 +84,12 @@ class Blocks:
         """The row numbers and the values of each block, or of its share of the ascending `rows`. Shows progress."""
         rows = np.arange(self.shape[0]) if rows is None else rows
         with tqdm(desc=doing, total=len(rows), unit=" cells", delay=2, mininterval=1) as bar:
-            for group in filter(len, np.split(rows, np.flatnonzero(np.diff(rows // self.height)) + 1)):
+            for group in _runs(rows, rows // self.height):
                 first = group[0] // self.height * self.height
                 block = self.read(first)
-                yield group, block if len(group) == block.shape[0] else block[group - first]
+                if len(group) < block.shape[0]:
+                    block = block[group - first]
+                yield group, block
                 bar.update(len(group))
 
     def changed(self, change: Callable[[sparse.csr_matrix], sparse.csr_matrix], width: int | None = None) -> "Blocks":
@@ -93,14 +97,23 @@ class Blocks:
         return Blocks((self.shape[0], width or self.shape[1]), self.height, lambda first: change(self.read(first)))
 
 
-def _height(rows: int, entries: int) -> int:
-    return max(1, BLOCK_ENTRIES * rows // max(1, entries))
-
-
-def _tidy(matrix: sparse.csr_matrix) -> sparse.csr_matrix:
+def tidy(matrix: sparse.csr_matrix) -> sparse.csr_matrix:
+    """`matrix` in float64, with sorted columns and no stored zeros. It is changed in place if it has that type."""
+    matrix = matrix.astype(float, copy=False)
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
     return matrix
+
+
+def _runs(items: np.ndarray, keys: np.ndarray) -> list[np.ndarray]:
+    """`items`, cut wherever their key changes."""
+    if not len(items):
+        return []
+    return np.split(items, np.flatnonzero(np.diff(keys)) + 1)
+
+
+def _height(rows: int, entries: int) -> int:
+    return max(1, BLOCK_ENTRIES * rows // max(1, entries))
 
 
 def _narrow(array: np.ndarray) -> np.ndarray:

@@ -17,7 +17,8 @@ FEWEST_GENES = 20
 #: Fewer rows than this say too little about a column.
 FEWEST_ROWS = 10
 #: The share of columns that sets the kind of a table's values, and the share of a column that sets it apart from them.
-MOST, OFTEN = 0.75, 0.1
+MOST = 0.75
+OFTEN = 0.1
 #: The columns of an embedding saved as a table, the most faithful kind first.
 EMBEDDINGS = (r"(x )?pca? ?\d+", r"(x )?umap ?(\d+|[xyz])", r"(x )?(t ?sne|fa|fle|phate|dc|diffmap) ?(\d+|[xyz])")
 #: Words of the ids, quality measures and labels that Seurat, scanpy, scater and monocle write. No gene symbol has one:
@@ -48,16 +49,21 @@ def _describes(name: object) -> bool:
 def numeric_columns(source: Source, labels: Iterable[str]) -> tuple[list[pd.Series], list[str]]:
     """The columns besides `labels` that hold mostly numbers: the measurements, and the names of the others."""
     skipped = {"", "unnamed: 0", *map(caseless, labels)}
-    named = [column for name, column in source.obs.items() if caseless(name) not in skipped]
-    probes = [(column, source.numbers(column.iloc[:PROBE_ROWS])) for column in named]
-    numeric = [(column, values) for column, values in probes if np.isfinite(values).mean() > 0.5]
-    kept = [(column, values) for column, values in numeric if not _describes(column.name)]
-    patchy = [column for column, values in probes if np.isfinite(values).mean() <= 0.5 and _has_gaps(source, column)]
+    numeric = []
+    patchy = []
+    for name, column in source.obs.items():
+        if caseless(name) in skipped:
+            continue
+        if np.isfinite(source.numbers(column.iloc[:PROBE_ROWS])).mean() > 0.5:
+            numeric.append(column)
+        elif _has_gaps(source, column):
+            patchy.append(column)
+    kept = [column for column in numeric if not _describes(column.name)]
     if len(kept) > 2:
-        kept = [(column, values) for column, values in kept if not _numbers_the_rows(source, column, values)]
-    measured = {id(column) for column, _ in kept}
-    others = [column for column, _ in numeric if id(column) not in measured] + patchy
-    return [column for column, _ in kept], [label(column.name) for column in others]
+        kept = [column for column in kept if not _numbers_the_rows(source, column)]
+    measured = {id(column) for column in kept}
+    others = [column for column in numeric if id(column) not in measured] + patchy
+    return kept, [label(column.name) for column in others]
 
 
 def _has_gaps(source: Source, column: pd.Series) -> bool:
@@ -66,8 +72,9 @@ def _has_gaps(source: Source, column: pd.Series) -> bool:
     return len(filled) > 0 and bool(np.isfinite(source.numbers(filled)).all())
 
 
-def _numbers_the_rows(source: Source, column: pd.Series, probe: np.ndarray) -> bool:
+def _numbers_the_rows(source: Source, column: pd.Series) -> bool:
     """Whether a column counts up by one, in the file's order or in any other."""
+    probe = source.numbers(column.iloc[:PROBE_ROWS])
     if len(probe) < FEWEST_ROWS or (probe % 1).any() or len(np.unique(probe)) < len(probe):
         return False
     return bool((np.diff(probe) == 1).all() or (np.diff(np.sort(source.numbers(column))) == 1).all())
@@ -79,7 +86,8 @@ def _unlike_the_rest(x: np.ndarray) -> np.ndarray:
     if len(x) < FEWEST_ROWS:
         return odd
     x = np.nan_to_num(x, posinf=0, neginf=0)
-    fractional, negative = ((found.mean(axis=0) > OFTEN) for found in (x % 1 != 0, x < 0))
+    fractional = (x % 1 != 0).mean(axis=0) > OFTEN
+    negative = (x < 0).mean(axis=0) > OFTEN
     whole = ~(x % 1).any(axis=0)
     if whole.mean() > MOST:
         odd |= fractional
@@ -109,8 +117,10 @@ def gene_columns(source: Source, labels: Iterable[str]) -> tuple[list[pd.Series]
         odd = _unlike_the_rest(np.column_stack([source.numbers(column.iloc[:PROBE_ROWS]) for column in columns]))
         others += [*embedded, *(label(column.name) for column in compress(columns, odd))]
         columns = list(compress(columns, ~odd))
+    if not others:
+        return columns, ()
     note = (
         f"Not taken for genes: {listing(others)}. They look like ids, quality measures, labels or coordinates, or are "
         "mostly blank. List the columns in features to overrule."
     )
-    return columns, (note,) if others else ()
+    return columns, (note,)

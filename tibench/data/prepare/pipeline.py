@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from tibench.data.prepare.annotations import annotate, check_types, matching
-from tibench.data.prepare.features import Features, feature_space
+from tibench.data.prepare.features import feature_space
 from tibench.data.prepare.paga import paga_lineage, paga_times
 from tibench.data.readers.cells import Cells
 from tibench.data.readers.source import Source
@@ -53,14 +53,11 @@ def prepare(
             notes.append(cells.left_out(rows, keep, reason, key))
         return rows[keep]
 
-    rows = every = narrow(space.rows, selected[space.rows], f"of another {listing(settings.select)}", "select")
-    with explaining(notes):
-        shared = space.embed(every) if settings.components_on == "selected" else None
-    if shared is not None:
-        notes.append(f"The components were fitted on {len(every):,} cells, before keep_types was applied.")
-
-    def embed(rows: np.ndarray) -> Features:
-        return space.embed(rows) if shared is None else shared.of(np.searchsorted(every, rows))
+    rows = narrow(space.rows, selected[space.rows], f"of another {listing(settings.select)}", "select")
+    if settings.components_on == "selected":
+        with explaining(notes):
+            space = space.fitted_on(rows)
+        notes.append(f"The components were fitted on {len(rows):,} cells, before keep_types was applied.")
 
     if isinstance(settings.keep_types, list):
         rows = narrow(rows, np.isin(cells.cell_type[rows], settings.keep_types), "of other types", "keep_types")
@@ -71,7 +68,7 @@ def prepare(
         lineage = lineage.model_copy(update={"times": list(lineage_times)})
         notes.append(f"The lineage comes from PAGA at threshold {lineage.threshold:g} on {seen}.")
         with explaining(notes):
-            lineage = paga_lineage(embed(rows).x, cells.time[rows], cells.cell_type[rows], lineage)
+            lineage = paga_lineage(space.embed(rows).x, cells.time[rows], cells.cell_type[rows], lineage)
     if lineage is not None and settings.keep_types == "lineage":
         inside = np.isin(cells.cell_type[rows], lineage.types)
         rows = narrow(rows, inside, "whose type is outside the lineage", "keep_types")
@@ -79,11 +76,12 @@ def prepare(
     columns = cells.take(rows).columns(Cells)
     columns |= {name: column.astype(str) for name, column in columns.items() if column.dtype == object}
     cell_type = columns["cell_type"]
-    if lineage is not None and (absent := sorted(set(lineage.types) - set(cell_type))):
-        notes.append(f"No cell kept has the type {listing(absent)}, so the lineage joins its parents to its children.")
+    if lineage is not None and not set(lineage.types) <= set(cell_type):
+        absent = listing(sorted(set(lineage.types) - set(cell_type)))
+        notes.append(f"No cell kept has the type {absent}, so the lineage joins its parents to its children.")
         lineage = lineage.joined(cell_type)
     with explaining(notes):
-        features = embed(rows)
+        features = space.embed(rows)
     if forecast:
         notes.append(_FITTED_SPACE if settings.features is None else _READY_SPACE)
     return Cells(

@@ -18,6 +18,11 @@ COUNTS_PER_CELL = 10_000
 MIN_GENES = 100
 #: A panel of few genes asks each cell for one in this many, which meets MIN_GENES at 2,000 genes.
 PANEL_RATIO = 20
+#: Fewer genes than a whole transcriptome may leave any cell with few, so no default asks for more than this share of
+#: what the median cell has.
+MEDIAN_SHARE = 0.1
+#: A matrix with this many columns is a whole transcriptome. Selections of variable genes stay well below it.
+WHOLE_TRANSCRIPTOME = 10_000
 #: Genes are compared with others of similar mean, in as many bins as scanpy and Seurat use.
 MEAN_BINS = 20
 #: Up to this many genes, solving the covariance matrix exactly is quicker than iterating.
@@ -44,18 +49,27 @@ class Normalised:
     blocks: Blocks
 
 
-def normalise(blocks: Blocks, kind: str, origin: str, settings: CellSettings) -> Normalised:
-    """Filter cells and genes, transform values of this `kind` if they need it, and choose the highly variable genes."""
+def normalise(
+    blocks: Blocks, kind: str, origin: str, settings: CellSettings, totals: np.ndarray | None, filtered: bool
+) -> Normalised:
+    """Filter cells and genes, transform values of this `kind` if they need it, and choose the highly variable genes.
+
+    Args:
+        totals: What the counts of each row are divided by, if not by their sum.
+        filtered: Whether genes are known to have been taken out, so that a cell may rightly have none of the rest.
+    """
     if kind == "scaled":
         # Scaling erases the zeros and the means that filtering and gene selection rest on.
         settings.refuse(GENE_FILTERS, f"{origin} holds scaled values, which are not filtered")
         return Normalised(np.ones(blocks.shape[0], dtype=bool), 0, np.arange(blocks.shape[1]), blocks)
 
     per_cell, per_gene = _detected(blocks, None)
-    min_genes = settings.min_genes
-    if min_genes is None:
-        min_genes = min(MIN_GENES, int(np.count_nonzero(per_gene)) // PANEL_RATIO)
-    min_genes = max(1, min_genes)
+    if settings.min_genes is not None:
+        min_genes = max(1, settings.min_genes)
+    elif filtered:
+        min_genes = 0
+    else:
+        min_genes = _default_min_genes(per_cell, per_gene)
     passed = per_cell >= min_genes
     per_gene -= _detected(blocks, np.flatnonzero(~passed))[1]
     genes = np.flatnonzero(per_gene >= max(1, settings.min_cells))
@@ -66,12 +80,20 @@ def normalise(blocks: Blocks, kind: str, origin: str, settings: CellSettings) ->
         )
     blocks = blocks.changed(lambda block: block[:, genes], len(genes))
     if kind in ("counts", "normalised"):
-        blocks = blocks.changed(_log_normalise)
+        blocks = _log_normalised(blocks, totals)
     if len(genes) <= settings.top_genes:
         return Normalised(passed, min_genes, genes, blocks)
     moments = _moments(blocks, np.flatnonzero(passed), np.square if kind == "sqrt" else np.expm1)
     chosen = variable_genes(*moments, settings.top_genes)
     return Normalised(passed, min_genes, genes[chosen], blocks.changed(lambda block: block[:, chosen], len(chosen)))
+
+
+def log_normalise(counts: sparse.csr_matrix, totals: np.ndarray | None = None) -> sparse.csr_matrix:
+    """Scale each row from its total, by default its sum, to 10,000 and take log1p. `counts` is overwritten."""
+    if totals is None:
+        totals = counts @ np.ones(counts.shape[1])
+    counts.data = np.log1p(counts.data / np.repeat(totals / COUNTS_PER_CELL, np.diff(counts.indptr)))
+    return counts
 
 
 def without_negatives(block: sparse.csr_matrix) -> sparse.csr_matrix:
@@ -86,7 +108,8 @@ def variable_genes(mean: np.ndarray, variance: np.ndarray, top_genes: int) -> np
     with np.errstate(all="ignore"):
         dispersion = pd.Series(np.log(np.where(variance == 0, np.nan, variance / mean)))
     bins = dispersion.groupby(pd.cut(np.log1p(mean), MEAN_BINS), observed=True)
-    centre, spread = bins.transform("mean"), bins.transform("std")
+    centre = bins.transform("mean")
+    spread = bins.transform("std")
     alone = spread.isna()  # A gene alone in its bin scores 1.
     score = (dispersion - centre.mask(alone, 0)) / spread.mask(alone, centre)
     if score.isna().all():
@@ -101,27 +124,42 @@ def principal_components(expression: sparse.csr_matrix, components: int) -> tupl
     cells, genes = expression.shape
     if cells < 2:
         raise InputError("Only one cell is left, too few for principal components. Check the filters.")
-    solver, most = ("covariance_eigh", genes) if genes <= EXACT_PCA_GENES else ("arpack", genes - 1)
+    exact = genes <= EXACT_PCA_GENES
+    most = genes if exact else genes - 1
     data = expression.toarray() if expression.nnz > DENSE_SHARE * cells * genes else expression
     with threadpool_limits(1):
-        pca = PCA(min(components, cells - 1, most), svd_solver=solver, random_state=0)
+        pca = PCA(min(components, cells - 1, most), svd_solver="covariance_eigh" if exact else "arpack", random_state=0)
         x = np.round(pca.fit_transform(data), DECIMALS) + 0.0  # Adding zero turns -0.0, which hashes apart, into 0.0.
     return x, np.ascontiguousarray(pca.components_), np.asarray(pca.mean_).ravel()
 
 
 def _detected(blocks: Blocks, rows: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
     """How many genes each of `rows` has, and in how many of them each gene is."""
-    per_cell, per_gene = np.zeros(blocks.shape[0], dtype=int), np.zeros(blocks.shape[1], dtype=int)
+    per_cell = np.zeros(blocks.shape[0], dtype=int)
+    per_gene = np.zeros(blocks.shape[1], dtype=int)
     for group, block in blocks.walk("Filtering cells and genes", rows):
         per_cell[group] = block.getnnz(axis=1)
         per_gene += block.getnnz(axis=0)
     return per_cell, per_gene
 
 
-def _log_normalise(block: sparse.csr_matrix) -> sparse.csr_matrix:
-    totals = block @ np.ones(block.shape[1])
-    block.data = np.log1p(block.data / np.repeat(totals / COUNTS_PER_CELL, np.diff(block.indptr)))
-    return block
+def _default_min_genes(per_cell: np.ndarray, per_gene: np.ndarray) -> int:
+    least = min(MIN_GENES, int(np.count_nonzero(per_gene)) // PANEL_RATIO)
+    if least <= 1:
+        return 1
+    if len(per_gene) >= WHOLE_TRANSCRIPTOME:
+        return least
+    return min(least, int(MEDIAN_SHARE * np.median(per_cell[per_cell > 0])))
+
+
+def _log_normalised(blocks: Blocks, totals: np.ndarray | None) -> Blocks:
+    if totals is None:
+        return blocks.changed(log_normalise)
+
+    def read(first: int) -> sparse.csr_matrix:
+        return log_normalise(blocks.read(first), totals[first : first + blocks.height])
+
+    return Blocks(blocks.shape, blocks.height, read)
 
 
 def _moments(blocks: Blocks, rows: np.ndarray, undo: np.ufunc) -> tuple[np.ndarray, np.ndarray]:

@@ -14,19 +14,25 @@ LARGEST_LOG = 20
 #: Beyond this, undoing a logarithm overflows single precision.
 IMPOSSIBLE_LOG = float(np.log(np.finfo(np.float32).max))
 #: Up to this share of the entries or cells, and always one entry or two cells, are strays that decide nothing.
-STRAY_SHARE, STRAY_CELLS = 0.01, 2
+STRAY_SHARE = 0.01
+STRAY_CELLS = 2
 #: Scaled genes are mostly below their mean. Whole numbers need this share of negative ones to be anything but counts.
 SCALED_WHOLE_SHARE = 0.25
 #: A cell speaks for itself from this many nonzero values on. Sparser ones are judged together, by time.
 TELLING_ENTRIES = 10
-#: Of a cell's values, this many are tested for being multiples of its smallest: to this precision, which float32 meets
-#: up to this multiple. At least so many must lie above the smallest, and such a share of those must fit.
-STEP_SAMPLE, STEP_PRECISION, STEP_LIMIT, STEP_FEWEST, STEP_SHARE = 128, 1e-3, 100, 5, 0.8
+#: Of a cell's values, this many are tested for being multiples of its smallest.
+STEP_SAMPLE = 128
+#: They must be whole to this precision, which float32 meets up to this multiple.
+STEP_PRECISION = 1e-3
+STEP_LIMIT = 100
+#: At least this many of the values above the smallest must fit, and this share of them.
+STEP_FEWEST = 5
+STEP_SHARE = 0.8
 #: Rounded values fit steps by chance, so steps count only if this share of the cells of some time has them.
 CHANCE_SHARE = 0.1
 
 #: Normalising multiplies a cell's counts by one factor, so the right inverse gives multiples of one step again.
-_INVERSES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+INVERSES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "normalised": lambda values: values,
     "log": np.expm1,
     "log2": lambda values: np.expm1(values * np.log(2)),
@@ -55,7 +61,8 @@ _DECISIONS = {
 
 def survey(matrix: sparse.csr_matrix) -> pd.DataFrame:
     """The evidence, in a row per cell, from a matrix without stored zeros. `form` is "" where a cell does not tell."""
-    values, entries = matrix.data, np.diff(matrix.indptr)
+    values = matrix.data
+    entries = np.diff(matrix.indptr)
     filled = entries > 0
 
     def per_cell(reduce: np.ufunc, of: np.ndarray) -> np.ndarray:
@@ -63,7 +70,8 @@ def survey(matrix: sparse.csr_matrix) -> pd.DataFrame:
         result[filled] = reduce.reduceat(of, matrix.indptr[:-1][filled], dtype=float)
         return result
 
-    negative, fractional = per_cell(np.add, values < 0), per_cell(np.add, values != np.rint(values))
+    negative = per_cell(np.add, values < 0)
+    fractional = per_cell(np.add, values != np.rint(values))
     cells = pd.DataFrame({"entries": entries, "negative": negative, "fractional": fractional})
     cells = cells.assign(largest=per_cell(np.maximum, values), total=np.nan, squares=np.nan, unlogged=np.nan)
     form = np.full(len(entries), "", dtype=object)
@@ -75,27 +83,30 @@ def survey(matrix: sparse.csr_matrix) -> pd.DataFrame:
             for name, of in (("total", values), ("squares", values**2), ("unlogged", np.expm1(values))):
                 cells[name] = per_cell(np.add, of)
             asked = np.flatnonzero(telling & (fractional > 0))
-            form[asked] = _stepped(matrix, asked, per_cell(np.minimum, np.where(values > 0, values, np.inf))[asked])
+            smallest = per_cell(np.minimum, np.where(values > 0, values, np.inf))
+            form[asked] = _stepped(matrix, asked, smallest[asked])
     return cells.assign(form=form, width=matrix.shape[1])
 
 
 def forms(cells: pd.DataFrame, time: np.ndarray) -> pd.Series:
     """What each surveyed cell with any value holds. Cells that do not tell are judged with the others of their time."""
     cells = cells.assign(time=time)[cells["entries"] > 0]
-    stepped = cells["form"].isin(_INVERSES)
-    share = cells.groupby(["form", "time"])["form"].transform("size") / cells.groupby("time")["form"].transform("size")
-    cells.loc[stepped & (share.groupby(cells["form"]).transform("max") < CHANCE_SHARE), "form"] = ""
+    of_form = cells.groupby(["form", "time"])["form"].transform("size")
+    share = of_form / cells.groupby("time")["form"].transform("size")
+    rare = share.groupby(cells["form"]).transform("max") < CHANCE_SHARE
+    cells.loc[cells["form"].isin(INVERSES) & rare, "form"] = ""
     form = cells["form"].copy()
     told = form[form != ""]
-    # Coordinates have no zeros, and a whole time of them may be positive.
-    dense = (cells["width"] < TELLING_ENTRIES).all() or (cells["entries"] == cells["width"]).mean() > 1 - STRAY_SHARE
-    if dense and told.empty and cells["negative"].any() and (cells["fractional"].any() or _guess(cells) == "scaled"):
+    if told.empty and _coordinates(cells):
         return pd.Series("scaled", form.index)
     for _, group in cells.groupby("time"):
-        if not (silent := group[group["form"] == ""]).empty:
-            guess, near = _guess(silent), group["form"][group["form"] != ""]
-            lead = _commonest(told[told != "normalised"] if near.empty else near)
-            form[silent.index] = lead if lead in _COULD_BE.get(guess, ()) else guess
+        silent = group[group["form"] == ""]
+        if silent.empty:
+            continue
+        guess = _guess(silent)
+        told_now = group["form"][group["form"] != ""]
+        lead = _commonest(told[told != "normalised"] if told_now.empty else told_now)
+        form[silent.index] = lead if lead in _COULD_BE.get(guess, ()) else guess
     return form
 
 
@@ -134,38 +145,61 @@ def decide(
     if kind == "scaled":
         return kind, False, notes
 
-    negative, clip = int(cells["negative"].sum()), False
-    if negative:
-        finding = (
-            f"{origin} has negative values, {negative:,} in all, such as {extreme(cells['negative'].idxmax(), -1)}"
+    clipped = _negative_values(cells, declared, origin, extreme)
+    notes += clipped
+    if kind == "log":
+        notes += _large_logarithms(cells, origin, extreme)
+        if not mixture:
+            notes += _unequal_targets(cells["unlogged"][form.index], time[form.index], origin)
+    return kind, bool(clipped), notes
+
+
+def _negative_values(cells: pd.DataFrame, declared: str, origin: str, extreme: Callable[[int, int], str]) -> list[str]:
+    """A note if there are negative values that count as zero. Raises if they leave the kind in doubt."""
+    negative = int(cells["negative"].sum())
+    if not negative:
+        return []
+    finding = f"{origin} has negative values, {negative:,} in all, such as {extreme(cells['negative'].idxmax(), -1)}"
+    if _stray(negative, cells["entries"].sum()) or (declared == "counts" and not cells["fractional"].any()):
+        return [f"{finding}. They were counted as zero."]
+    if declared == "counts" or (declared == "log" and _centred(cells)):
+        raise InputError(f'{finding}, so it contradicts values = "{declared}". Set it to "scaled", or set layer.')
+    if declared == "auto":
+        raise InputError(
+            f"{finding}: too many for counts, and too few for scaled values. "
+            'Set values = "counts" to count them as zero, or values = "scaled" to use the matrix as it is.'
         )
-        clip = _stray(negative, cells["entries"].sum()) or (declared == "counts" and not cells["fractional"].any())
-        if clip:
-            notes.append(f"{finding}. They were counted as zero.")
-        elif declared == "counts" or (declared == "log" and _centred(cells)):
-            raise InputError(f'{finding}, so it contradicts values = "{declared}". Set it to "scaled", or set layer.')
-        elif declared == "auto":
-            raise InputError(
-                f"{finding}: too many for counts, and too few for scaled values. "
-                'Set values = "counts" to count them as zero, or values = "scaled" to use the matrix as it is.'
-            )
-    if kind == "log" and (large := cells["largest"] > LARGEST_LOG).any():
-        finding = f"{origin} has {extreme(cells['largest'].idxmax(), 1)}, too large for a logarithm"
-        if cells["largest"].max() > IMPOSSIBLE_LOG:
-            raise InputError(f'{finding}. Correct it, or set values = "counts" if the matrix is not logged.')
-        notes.append(f"Warning: {finding} of expression. Values above {LARGEST_LOG} are in {cell_count(large)}.")
-    if kind == "log" and not mixture:
-        notes += _unequal_targets(cells["unlogged"][form.index], time[form.index], origin)
-    return kind, clip, notes
+    return []
+
+
+def _large_logarithms(cells: pd.DataFrame, origin: str, extreme: Callable[[int, int], str]) -> list[str]:
+    """A warning if some value is too large for a logarithm of expression. Raises if it cannot even be undone."""
+    large = cells["largest"] > LARGEST_LOG
+    if not large.any():
+        return []
+    finding = f"{origin} has {extreme(cells['largest'].idxmax(), 1)}, too large for a logarithm"
+    if cells["largest"].max() > IMPOSSIBLE_LOG:
+        raise InputError(f'{finding}. Correct it, or set values = "counts" if the matrix is not logged.')
+    return [f"Warning: {finding} of expression. Values above {LARGEST_LOG} are in {cell_count(large)}."]
+
+
+def _coordinates(cells: pd.DataFrame) -> bool:
+    """Whether the values are signed and have no zeros. A whole time of coordinates may still be positive."""
+    narrow = (cells["width"] < TELLING_ENTRIES).all()
+    full = (cells["entries"] == cells["width"]).mean() > 1 - STRAY_SHARE
+    if not (narrow or full) or not cells["negative"].any():
+        return False
+    return cells["fractional"].any() or _guess(cells) == "scaled"
 
 
 def _stepped(matrix: sparse.csr_matrix, rows: np.ndarray, smallest: np.ndarray) -> np.ndarray:
     """For each row, the first form whose inverse makes its values multiples of its smallest, or ""."""
-    entries, place = np.diff(matrix.indptr)[rows, None], np.arange(STEP_SAMPLE)
+    entries = np.diff(matrix.indptr)[rows, None]
+    place = np.arange(STEP_SAMPLE)
     at = np.where(entries > STEP_SAMPLE, place * entries // STEP_SAMPLE, np.minimum(place, entries - 1))
     sample = np.where(place < entries, matrix.data[matrix.indptr[rows, None] + at], np.nan)
     form = np.full(len(rows), "", dtype=object)
-    for name, inverse in _INVERSES.items():
+    for name, inverse in INVERSES.items():
         todo = np.flatnonzero(form == "")
         multiple = inverse(sample[todo]) / inverse(smallest[todo, None])
         whole = np.rint(multiple)
@@ -173,34 +207,42 @@ def _stepped(matrix: sparse.csr_matrix, rows: np.ndarray, smallest: np.ndarray) 
         fits = tested & (sample[todo] > 0) & (whole > 1) & (np.abs(multiple - whole) < STEP_PRECISION)
         # One multiple alone can be whole by chance.
         several = np.where(fits, whole, 0).max(axis=1) > np.where(fits, whole, np.inf).min(axis=1)
-        form[todo[several & (fits.sum(axis=1) >= np.maximum(STEP_FEWEST, STEP_SHARE * tested.sum(axis=1)))]] = name
+        enough = fits.sum(axis=1) >= np.maximum(STEP_FEWEST, STEP_SHARE * tested.sum(axis=1))
+        form[todo[several & enough]] = name
     return form
 
 
 def _guess(cells: pd.DataFrame) -> str:
     """The form that the signs, totals and range of a group of cells suggest."""
-    entries, negative, largest = cells["entries"].sum(), cells["negative"].sum(), cells["largest"]
+    entries = cells["entries"].sum()
+    negative = cells["negative"].sum()
     if not cells["fractional"].any():
         return "scaled" if negative >= SCALED_WHOLE_SHARE * entries else "counts"
     if not _stray(negative, entries):
         return "scaled"
     for form, totals in (("normalised", "total"), ("sqrt", "squares"), ("log", "unlogged")):
-        if _equal(cells[totals]):
+        if equal_totals(cells[totals]):
             return form
+    largest = cells["largest"]
+    if cells["fractional"].sum() <= STRAY_SHARE * entries or ((largest > 2) & (largest % 1 == 0)).mean() > 0.5:
+        return "normalised"  # Mostly whole numbers, as estimated counts are.
     large = (largest > LARGEST_LOG).sum()
-    whole = cells["fractional"].sum() <= STRAY_SHARE * entries or ((largest > 2) & (largest % 1 == 0)).mean() > 0.5
-    return "normalised" if whole or 2 * large >= len(cells) or not _stray(large, len(cells)) else "log"
+    if 2 * large >= len(cells) or not _stray(large, len(cells)):
+        return "normalised"
+    return "log"
 
 
 def _verdict(form: pd.Series, time: np.ndarray) -> tuple[str, str, bool]:
     """The commonest kind, an account of the cells if they hold several, and whether the others are more than strays."""
     treated = form.map(_treatment)
     lead = _commonest(treated) or "counts"
-    kind = "normalised" if lead == "counts" and (form == "normalised").any() else lead
-    kind = "log" if kind.startswith("log") else kind
-    other, when = treated != lead, pd.Series(time[form.index], form.index)
+    kind = "log" if lead.startswith("log") else lead
+    if lead == "counts" and (form == "normalised").any():
+        kind = "normalised"
+    other = treated != lead
     if not other.any():
         return kind, "", False
+    when = pd.Series(time[form.index], form.index)
     parts = [
         f"{_WORDS[name]} in {cell_count(form == name)} (time {listing(np.unique(when[form == name]))})"
         for name in form.value_counts().index
@@ -214,7 +256,7 @@ def _unequal_targets(totals: pd.Series, time: np.ndarray, origin: str) -> list[s
     """A warning if each time was normalised to one total, and these differ more than twofold."""
     groups = totals.groupby(time)
     targets = groups.median()
-    if not (groups.apply(_equal).all() and targets.max() > 2 * targets.min()):
+    if not (groups.apply(equal_totals).all() and targets.max() > 2 * targets.min()):
         return []
     found = listing(f"{total:,.0f} at time {when:g}" for when, total in targets.items())
     return [f"Warning: the times of {origin} were normalised to different totals ({found}). Set layer to the counts."]
@@ -237,7 +279,9 @@ def _stray(count: float, among: float) -> bool:
     return count <= max(1, STRAY_SHARE * among)
 
 
-def _equal(totals: pd.Series) -> bool:
+def equal_totals(totals: pd.Series) -> bool:
     """Whether nearly all of several cells have one total."""
-    middle = totals.median() if totals.notna().any() else np.nan
-    return bool(len(totals) > 1 and np.isfinite(middle) and np.isclose(totals, middle, rtol=1e-4).mean() > 0.9)
+    if len(totals) < 2 or totals.isna().all():
+        return False
+    middle = totals.median()
+    return bool(np.isfinite(middle) and np.isclose(totals, middle, rtol=1e-4).mean() > 0.9)

@@ -12,6 +12,7 @@ from tibench.columns import CellColumns
 from tibench.lineage import Lineage
 
 if TYPE_CHECKING:
+    import pandas as pd
     from scipy import sparse
 
 
@@ -20,14 +21,17 @@ class GeneMap:
     """The way back from features to log-normalised expression, which is `x @ loadings + offset`.
 
     Attributes:
-        names: The genes that the features were made of, shape (genes,).
+        names: The genes, shape (genes,).
         loadings: Shape (features, genes).
         offset: Shape (genes,).
+        var: Indexed by `names`. It has the text columns of the source's own table, and "r2": the share of each gene's
+            variance over the cells that the features explain, which is NaN for a gene that does not vary.
     """
 
     names: np.ndarray
     loadings: np.ndarray
     offset: np.ndarray
+    var: pd.DataFrame | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +55,14 @@ class Cells(CellColumns):
         clone: Text labels, with "" for a cell that has none, or None.
         relatives: Clone-mates that the source knows only by their time, type and clone, or None.
         lineage_times: The times whose cells the lineage was derived from. Empty if it was given.
+
+    Examples:
+        >>> import pandas as pd
+        >>> from tibench.data import cells_from_dataframe
+        >>> frame = pd.DataFrame({"day": [0, None, 2], "pc1": [0.1, 0.3, 2.0]}, index=["a", "b", "c"])
+        >>> cells = cells_from_dataframe(frame, time="day", features=["pc1"])
+        >>> cells.names.tolist(), cells.notes
+        (['a', 'c'], ('Left out 1 cell with no time.',))
     """
 
     x: np.ndarray

@@ -1,5 +1,6 @@
-"""AnnData objects, .h5ad files and zarr stores as sources. Only the rows and the matrix that are needed are read."""
+"""The .h5ad files and zarr stores as sources. Only the rows and the matrix that are needed are read."""
 
+import math
 import re
 import warnings
 from collections.abc import Callable, Iterator
@@ -14,31 +15,15 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from tibench.data.readers.adata import anndata_source
 from tibench.data.readers.conversions import anndata_advice
 from tibench.data.readers.source import Matrix, Source, take_rows
 from tibench.data.readers.text import damaged, open_bytes
+from tibench.data.readers.var import annotated, matched, named
 from tibench.errors import InputError
 from tibench.limits import check_limit
 
 Opener = Callable[[], AbstractContextManager[Any]]
-
-
-def anndata_source(adata: anndata.AnnData) -> Source:
-    """View an AnnData, which is left unchanged."""
-    layers = {name: (array, adata.var_names) for name, array in {"X": adata.X, **adata.layers}.items()}
-    if adata.raw is not None:
-        layers.setdefault("raw", (adata.raw.X, adata.raw.var_names))
-    return Source(
-        "The AnnData",
-        adata.obs,
-        layers={
-            name: Matrix.of(array, genes.tolist)
-            for name, (array, genes) in layers.items()
-            if array is not None and array.shape[1]
-        },
-        embeddings={name: Matrix.of(array) for name, array in adata.obsm.items()},
-        advice=anndata_advice(adata.obs.columns, adata.var.columns, "adata"),
-    )
 
 
 def opener(path: Path, plain_copy: IO[bytes] | None = None) -> Opener:
@@ -79,22 +64,65 @@ def read_h5ad(path: Path, open_store: Opener | None = None) -> Source:
     read = f"anndata.read_{'zarr' if path.is_dir() else 'h5ad'}({path.as_posix()!r})"
     with open_store() as store:
         obs = store["obs"]
+        _check_length(obs, "cells", path.name)
         if _is_array(obs):  # Before anndata 0.7. Only anndata knows that layout, and it reads a file whole.
+            _check_old_sizes(store, path.name)
             old = _read_old(path)
             advice = anndata_advice(old.obs.columns, old.var.columns, read)
             return replace(anndata_source(old), name=path.name, advice=advice)
-        check_limit("cells", max(_shape(obs[obs.attrs["_index"]]), default=0), path.name)
-        keys = {"X": "X", **_members(store, "layers")}
-        keys.setdefault("raw", "raw/X")
+        layers = {"X": "X", **_members(store, "layers")}
+        layers.setdefault("raw", "raw/X")
 
         def matrices(keys: dict[str, str]) -> dict[str, Matrix]:
-            shapes = {name: _shape(store[key]) for name, key in keys.items() if key in store}
-            return {name: _on_disk(open_store, keys[name], size) for name, size in shapes.items() if size and all(size)}
+            found = {}
+            for name, key in keys.items():
+                shape = _shape(store[key]) if key in store else ()
+                if shape and all(shape):
+                    found[name] = _on_disk(open_store, key, shape, path.name)
+            return found
 
         cells = pd.DataFrame(anndata.io.read_elem(obs))
         of_genes = np.atleast_1d(store["var"].attrs.get("column-order", [])) if "var" in store else ()
         advice = anndata_advice(cells.columns, of_genes, read)
-        return Source(path.name, cells, matrices(keys), matrices(_members(store, "obsm")), advice=advice)
+        return Source(path.name, cells, matrices(layers), matrices(_members(store, "obsm")), advice=advice)
+
+
+def _arrays(element: Any) -> Iterator[Any]:
+    """Every array at or below an element."""
+    if _is_array(element):
+        yield element
+    else:
+        for name in element:
+            yield from _arrays(element[name])
+
+
+def _check_length(table: Any, what: str, where: str) -> None:
+    """Refuse a table by the size that any of its arrays states, before one is read."""
+    for array in _arrays(table):
+        check_limit(what, math.prod(array.shape or ()), where)
+
+
+def _check_entries(matrix: Any, shape: tuple[int, ...], where: str) -> None:
+    """Refuse a matrix with an array that states more values than its shape has room for."""
+    for array in _arrays(matrix):
+        stated = math.prod(array.shape or ())
+        if stated > math.prod(shape) + 1:
+            raise InputError(
+                f"{where} is damaged: {array.name} states {stated:,} values, in a matrix of shape {shape}. "
+                "Copy or download it again."
+            )
+
+
+def _check_old_sizes(store: Any, where: str) -> None:
+    for key in ("var", "raw.var"):
+        if key in store:
+            _check_length(store[key], "genes", where)
+    for key in ("X", "raw.X", *_members(store, "layers").values()):
+        if key in store:
+            shape = _shape(store[key])
+            for what, count in zip(("cells", "genes"), shape, strict=False):
+                check_limit(what, count, where)
+            _check_entries(store[key], shape, where)
 
 
 def _read_old(path: Path) -> anndata.AnnData:
@@ -113,9 +141,14 @@ def _is_array(element: Any) -> bool:
 def _members(store: Any, folder: str) -> dict[str, str]:
     """The key of each matrix in a group, by name. A slash in a name makes a group of its own."""
     found: dict[str, str] = {}
-    for name in sorted(store[folder]) if folder in store and not _is_array(store[folder]) else ():
+    if folder not in store or _is_array(store[folder]):
+        return found
+    for name in sorted(store[folder]):
         key = f"{folder}/{name}"
-        found |= {name: key} if _shape(store[key]) else {f"{name}/{n}": k for n, k in _members(store, key).items()}
+        if _shape(store[key]):
+            found[name] = key
+        else:
+            found |= {f"{name}/{inner}": inner_key for inner, inner_key in _members(store, key).items()}
     return found
 
 
@@ -129,19 +162,26 @@ def _shape(element: Any) -> tuple[int, ...]:
     return tuple(int(size) for size in element.attrs.get("shape", element.attrs.get("h5sparse_shape", ())))
 
 
-def _on_disk(open_store: Opener, key: str, shape: tuple[int, ...]) -> Matrix:
+def _on_disk(open_store: Opener, key: str, shape: tuple[int, ...], where: str) -> Matrix:
     def take(rows: np.ndarray) -> sparse.csr_matrix:
         with open_store() as store:
             element = store[key]
-            if not _is_array(element):
-                element = (anndata.io.sparse_dataset if "indptr" in element else anndata.io.read_elem)(element)
-            return take_rows(element, rows)
+            if _is_array(element):
+                return take_rows(element, rows)
+            _check_entries(element, shape, where)
+            if "indptr" in element:
+                return take_rows(anndata.io.sparse_dataset(element), rows)
+            return take_rows(anndata.io.read_elem(element), rows)
 
-    def genes() -> list[object]:
+    def table(name: str) -> pd.DataFrame:
         with open_store() as store:
-            var = store.get("raw/var" if key == "raw/X" else "var")
-            if var is None:
-                return list(range(shape[1]))
-            return pd.DataFrame(anndata.io.read_elem(var)).index.tolist()
+            if name not in store:
+                return named(pd.DataFrame(index=range(shape[1])))
+            _check_length(store[name], "genes", where)
+            return named(pd.DataFrame(anndata.io.read_elem(store[name])))
 
-    return Matrix(shape, take, None if key.startswith("obsm/") else genes)
+    if key.startswith("obsm/"):
+        return Matrix(shape, take)
+    if key == "raw/X":
+        return annotated(shape, take, lambda: matched(table("raw/var"), table("var")))
+    return annotated(shape, take, lambda: table("var"))

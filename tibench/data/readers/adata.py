@@ -1,0 +1,114 @@
+"""An AnnData as a source, whether its parts are in memory, on disk or yet to be computed by dask."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from scipy import sparse
+
+from tibench.data.readers.conversions import anndata_advice
+from tibench.data.readers.source import Matrix, Source, take_rows
+from tibench.data.readers.var import annotated, marked_variable, matched, named
+from tibench.errors import InputError
+from tibench.limits import check_limit
+
+NAME = "The AnnData"
+
+
+def anndata_source(adata: AnnData) -> Source:
+    """View an AnnData, which is left unchanged. Only `obs` is read at once."""
+    check_limit("cells", adata.n_obs, NAME)
+    obs = _frame(adata.obs, "obs")
+    var = cache(lambda: named(_frame(adata.var, "var")))
+    layers = {}
+    if adata.n_vars:
+        if _has_x(adata):
+            layers["X"] = annotated(adata.shape, _reader("X", lambda: adata.X), var)
+        for name in adata.layers:
+            layers[name] = annotated(adata.shape, _reader(name, partial(adata.layers.get, name)), var)
+    raw = adata.raw
+    if raw is not None and raw.n_vars and "raw" not in layers:
+        raw_var = cache(lambda: matched(named(_frame(raw.var, "raw.var")), var()))
+        layers["raw"] = annotated(raw.shape, _reader("raw", lambda: raw.X), raw_var)
+    embeddings = {
+        name: Matrix(getattr(array, "shape", (adata.n_obs,)), _reader(name, partial(adata.obsm.get, name)))
+        for name, array in adata.obsm.items()
+    }
+    return Source(NAME, obs, layers, embeddings, advice=anndata_advice(obs.columns, adata.var.columns, "adata"))
+
+
+def genes_of_interest(adata: AnnData) -> pd.Index:
+    """The genes that are marked as variable or have a loading in `varm`. All of them if there are no such genes."""
+    var = named(_frame(adata.var, "var"))
+    marked = marked_variable(var)
+    for name, array in adata.varm.items():
+        if len(getattr(array, "shape", ())) == 2 and getattr(array, "dtype", np.dtype(object)).kind == "f":
+            loadings = _reader(name, partial(adata.varm.get, name))(np.arange(adata.n_vars))
+            marked = marked | (np.ravel(abs(loadings).sum(axis=1)) > 0)
+    return var.index[marked] if marked.any() else var.index
+
+
+def _has_x(adata: AnnData) -> bool:
+    """Asked without reading it, as taking `X` from a view of a file would."""
+    if not adata.isbacked:
+        return adata.X is not None
+    if not adata.file.is_open:
+        adata.file.open()
+    return "X" in adata.file
+
+
+@contextmanager
+def _reading(part: str) -> Iterator[None]:
+    """Explain a failure to read something that is not in memory."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # h5py, zarr, dask and anndata each raise many kinds
+        raise InputError(
+            f'{NAME}: cannot read "{part}", which is not in memory ({type(error).__name__}: {error}). '
+            "Keep its file open, or pass adata.to_memory()."
+        ) from error
+
+
+def _frame(table: Any, part: str) -> pd.DataFrame:
+    """A table such as `obs`, which `anndata.experimental.read_lazy` leaves on disk."""
+    if isinstance(table, pd.DataFrame):
+        return table
+    with _reading(part):
+        return table.to_memory()
+
+
+def _reader(part: str, get: Callable[[], Any]) -> Callable[[np.ndarray], sparse.csr_matrix]:
+    """Reads rows of the array that `get` returns. That is called late and once, since a view makes a copy for it."""
+    get = cache(get)
+
+    def take(rows: np.ndarray) -> sparse.csr_matrix:
+        with _reading(part):
+            array = get()
+            if hasattr(array, "to_delayed"):
+                return _computed_rows(array, rows)
+            if hasattr(array, "columns"):
+                array = _frame(array, part)
+            if not (isinstance(array, np.ndarray | pd.DataFrame) or sparse.issparse(array)):
+                return take_rows(array, rows)
+        return take_rows(array, rows)
+
+    return take
+
+
+def _computed_rows(array: Any, rows: np.ndarray) -> sparse.csr_matrix:
+    """Select within each chunk of a dask array, so that none is computed twice or kept whole."""
+    import dask
+
+    starts = np.cumsum([0, *array.chunks[0]])
+    bands = []
+    for chunks, start, stop in zip(array.to_delayed(), starts[:-1], starts[1:], strict=True):
+        inside = rows[(start <= rows) & (rows < stop)] - start
+        if len(inside):
+            bands.append([dask.delayed(take_rows)(chunk, inside) for chunk in chunks])
+    return sparse.bmat(dask.compute(*bands), format="csr")
