@@ -68,7 +68,7 @@ def fates_on_cells(standings: Standings, exhibits: Exhibits) -> Figure:
 
     shown = [("observed", "in later clone-mates", task["observed"])]
     shown += [(name, _score(standings, name), arrays["fates"]) for name, arrays in exhibits.items()]
-    across = min(len(shown), 5)
+    across = min(len(shown), 4)
     panels = Panels(len(shown), task["cells"], footer=0.15 + 0.2 * math.ceil(len(legend) / across))
     for name, subtitle, shares in shown:
         panels.open(name, subtitle)

@@ -26,7 +26,8 @@ CAPTIONS = {
     "predicted probability, and a dot's area shows how many a bin holds. Honest probabilities lie on the diagonal. "
     "First seed.",
     "fates": "The likeliest fate of each test cell, observed and predicted. A small dot has a probability under a "
-    "half. Grey cells are of the last time. First seed.",
+    "half. Grey cells are of the last time. First seed; more than two features are shown by their first two "
+    "principal components.",
     "time": "{} against time. Bars are 95% intervals, and controls are grey.",
     "cost": "{} against fit time. Bars are 95% intervals, and the lower left is best.",
     "cells": "Predicted cells over the test cells in grey. First seed; more than two features are shown by their "

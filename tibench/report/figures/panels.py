@@ -32,17 +32,18 @@ class Panels:
         extent = float((high - low).max())
         self._centre = (low + high) / 2
         self._span = 1.25 * extent if extent > 0 else 1.0
-        self.columns = min(COLUMNS // group * group, count)
+        rows = math.ceil(count / (COLUMNS // group * group))
+        self._columns = math.ceil(count / rows / group) * group
         self._opened = 0
-        width = self.columns * SIDE
-        height = math.ceil(count / self.columns) * (SIDE + TITLE) + footer
+        width = self._columns * SIDE
+        height = rows * (SIDE + TITLE) + footer
         self.figure = Figure(figsize=(width, height))
         self.ax = self.figure.add_axes((0, 0, 1, 1), xlim=(0, width), ylim=(-height, 0))
         self.ax.set_axis_off()
 
     def open(self, name: str, subtitle: str) -> None:
         """Start the next panel."""
-        row, column = divmod(self._opened, self.columns)
+        row, column = divmod(self._opened, self._columns)
         self._opened += 1
         self._middle = np.array([(column + 0.5) * SIDE, SIDE / 2 - (row + 1) * (SIDE + TITLE)])
         self.frame = Rectangle(tuple(self._middle - 0.48 * SIDE), 0.96 * SIDE, 0.96 * SIDE, fill=False, color="#E4E4E4")

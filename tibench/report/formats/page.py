@@ -151,11 +151,11 @@ def _corruption(series: Sequence[Standings], figures: Collection[str]) -> Sectio
 
 def _description(standings: Standings) -> str:
     setting = standings.board.setting
-    ranking = f"Tuned and ranked by {metric_name(setting.objective)}"
+    trials, seeds = cautions.effort([standings])
+    ranking = f"{'Tuned and ranked' if trials else 'Untuned, and ranked'} by {metric_name(setting.objective)}"
     if setting.objective in standings.earlier:
         ranking += ", under its earlier definition"
     if standings.ranked:
-        trials, seeds = cautions.effort([standings])
         ranking += f", with up to {counted(trials, 'trial')} and {counted(seeds, 'seed')}"
     lineage = "no" if standings.board.lineage is None else setting.prior
     options = f"Preset {setting.preset}, {setting.validation} validation, {lineage} lineage"
@@ -165,7 +165,7 @@ def _description(standings: Standings) -> str:
 def _what_was_asked(board: Board) -> str:
     features = counted(board.features, "feature")
     held_out = times(board.held_out)
-    cells = f"tuned on {counted(board.validation_cells, 'cell')} and tested on {sum(board.test_cells):,}"
+    cells = f"validated on {counted(board.validation_cells, 'cell')} and tested on {sum(board.test_cells):,}"
     last = times([board.train_pairs[-1][1]])
     if board.question == "fates":
         return (
