@@ -5,19 +5,29 @@ from dataclasses import dataclass
 import numpy as np
 import ot
 
-from tibench import CouplingMethod, Preset, TrainData
+from tibench import Preset, TrainData
+from tibench.bases.jax_coupling import JaxCouplingMethod
 from tibench.models.pairing import MAX_PIVOTS
 
 
 @dataclass
-class Moscot(CouplingMethod):
+class Moscot(JaxCouplingMethod):
     """Entropic optimal transport between the two snapshots, with uniform marginals."""
 
     name = "moscot"
     requires = ("moscot", "moscot.problems.time", "ott", "jax", "ot")
     install = 'pip install ".[moscot]" in the tibench checkout'
     search_space = {"epsilon": [0.0005, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 10.0]}
+    # After the default comes what tuning chose on validation cells. W1 favours soft couplings, and energy sharp ones.
+    always_try = ({}, *({"epsilon": epsilon} for epsilon in (0.1, 0.005, 10.0, 0.002, 0.2, 0.0005, 0.02)))
     presets = {"paper": Preset({"max_cells": 4000})}
+    # A probability needs a softer coupling than a population does.
+    questions = {
+        "fates": Preset(
+            search_space={"epsilon": [0.001, 0.005, 0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.5, 1.0]},
+            always_try=({}, {"epsilon": 0.1}, {"epsilon": 0.02}, {"epsilon": 0.2}),
+        )
+    }
 
     epsilon: float = 0.001
 
@@ -26,10 +36,12 @@ class Moscot(CouplingMethod):
 
         cells = self.as_anndata(data)
         cells.obsm["state"] = cells.X - cells.X.mean(0)  # JAX works in float32, where an offset costs digits
-        problem = TemporalProblem(cells).prepare("time", joint_attr="state")
         # Sinkhorn has one solution wherever it starts, but at small ε it runs out of iterations on the way from zero.
-        cost = ot.dist(*np.split(cells.obsm["state"], [len(data.source.x)]))
+        x0, x1 = np.split(cells.obsm["state"], [len(data.source.x)])
+        cost = ot.dist(x0, x1)
         exact = ot.emd([], [], cost / (cost.mean() or 1.0), numItermax=MAX_PIVOTS, log=True)[1]
         start = exact["u"].astype(np.float32), exact["v"].astype(np.float32)
-        solution = problem.solve(epsilon=self.epsilon, initializer=lambda *_, **__: start).solutions[0.0, 1.0]
-        return solution.transport_matrix, solution.converged
+        with self.on_device():
+            problem = TemporalProblem(cells).prepare("time", joint_attr="state")
+            solution = problem.solve(epsilon=self.epsilon, initializer=lambda *_, **__: start).solutions[0.0, 1.0]
+            return solution.transport_matrix, solution.converged

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import ot
 
-from tibench import CouplingMethod, InputError, Preset, TrainData
+from tibench import InputError, Lineage, Preset, Snapshot, TrainData
+from tibench.bases.jax_coupling import JaxCouplingMethod
 from tibench.models.pairing import MAX_PIVOTS
 
 #: What moslin's authors allow each inner Sinkhorn solve, where OTT's default is 2,000.
@@ -13,21 +14,38 @@ SINKHORN_ITERATIONS = 30_000
 
 
 @dataclass
-class Moslin(CouplingMethod):
+class Moslin(JaxCouplingMethod):
     """Fused Gromov-Wasserstein coupling that keeps related cells related.
 
-    There are no barcodes, so the lineage cost of two cells is the distance between their types in the lineage.
+    The lineage cost of two cells of one time is 0 within a clone and 1 otherwise. On a task with no clones, it is the
+    distance between their types in the lineage.
     """
 
     name = "moslin"
     requires = ("moscot", "moscot.problems.time", "ott", "jax", "ot")
     install = 'pip install ".[moslin]" in the tibench checkout'
     needs_lineage = True
+    uses_clones = True
     search_space = {
         "alpha": [0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.98],
         "epsilon": [0.001, 0.003, 0.01, 0.03, 0.1, 0.5],
     }
+    # After the defaults comes what tuning chose on validation cells.
+    always_try = (
+        {},
+        {"alpha": 0.95, "epsilon": 0.5},
+        {"alpha": 0.98, "epsilon": 0.001},
+        {"alpha": 0.25, "epsilon": 0.5},
+        {"alpha": 0.01, "epsilon": 0.1},
+    )
     presets = {"paper": Preset({"max_cells": 4000})}
+    # The state's cost is weighted by (1 - α) / α, so a large α softens the coupling as well as favouring the clones.
+    questions = {
+        "fates": Preset(
+            search_space={"alpha": [0.1, 0.5, 0.75, 0.9, 0.95, 0.98], "epsilon": [0.001, 0.003, 0.01, 0.03, 0.1, 0.3]},
+            always_try=({}, {"alpha": 0.9}, {"epsilon": 0.03}, {"alpha": 0.98, "epsilon": 0.003}),
+        )
+    }
 
     alpha: float = 0.5
     epsilon: float = 0.01
@@ -41,31 +59,43 @@ class Moslin(CouplingMethod):
         from moscot.problems.time import LineageProblem
         from scipy.linalg import block_diag
 
-        if data.lineage is None:
-            raise ValueError("moslin needs a lineage")
-        # Each cost is scaled to mean 1, as moscot would do, except that a snapshot of one type keeps its zeros.
-        costs = []
-        for snapshot in (data.source, data.target):
-            types, labels = np.unique(snapshot.cell_type, return_inverse=True)
-            cost = data.lineage.distances(types.tolist())[np.ix_(labels, labels)]
-            costs.append((cost / (cost.mean() or 1.0)).astype(np.float32))
-        x0, x1 = data.source.x, data.target.x
-        mean_squared = x0.var(0).sum() + x1.var(0).sum() + np.square(x0.mean(0) - x1.mean(0)).sum()
-
+        costs = [_lineage_cost(snapshot, data.lineage) for snapshot in (data.source, data.target)]
         cells = self.as_anndata(data)
-        cells.obsm["state"] = (cells.X - cells.X.mean(0)) / np.sqrt(mean_squared or 1.0)
+        cells.obsm["state"] = (cells.X - cells.X.mean(0)) / _typical_distance(data.source.x, data.target.x)
         cells.obsp["cost_matrices"] = block_diag(*costs)
-        problem = LineageProblem(cells).prepare("time", joint_attr="state")
-        start = _first_potentials(cells.obsm["state"][: len(x0)], cells.obsm["state"][len(x0) :], costs, self.alpha)
-        solution = problem.solve(
-            alpha=self.alpha,
-            epsilon=self.epsilon,
-            scale_cost=1.0,
-            warm_start=True,  # or every inner solve would begin again from zero
-            linear_solver_kwargs={"max_iterations": SINKHORN_ITERATIONS, "initializer": lambda *_, **__: start},
-        ).solutions[0.0, 1.0]
-        # This is solution.transport_matrix, whose 30 operations JAX would compile one by one.
-        return jax.jit(lambda output: output.matrix)(solution._output), solution.converged
+        x0, x1 = np.split(cells.obsm["state"], [len(data.source.x)])
+        start = _first_potentials(x0, x1, costs, self.alpha)
+        with self.on_device():
+            problem = LineageProblem(cells).prepare("time", joint_attr="state")
+            solution = problem.solve(
+                alpha=self.alpha,
+                epsilon=self.epsilon,
+                scale_cost=1.0,
+                warm_start=True,  # or every inner solve would begin again from zero
+                linear_solver_kwargs={"max_iterations": SINKHORN_ITERATIONS, "initializer": lambda *_, **__: start},
+            ).solutions[0.0, 1.0]
+            # This is solution.transport_matrix, whose 30 operations JAX would compile one by one.
+            return jax.jit(lambda output: output.matrix)(solution._output), solution.converged
+
+
+def _lineage_cost(snapshot: Snapshot, lineage: Lineage | None) -> np.ndarray:
+    """How far apart each two cells of one time are by descent, shape (cells, cells)."""
+    if snapshot.clone is not None:
+        clones = np.unique(snapshot.clone, return_inverse=True)[1]
+        cost = clones[:, None] != clones
+    elif lineage is not None:
+        types, labels = np.unique(snapshot.cell_type, return_inverse=True)
+        cost = lineage.distances(types.tolist())[np.ix_(labels, labels)]
+    else:
+        raise InputError("moslin needs clones or a lineage, and was given neither.")
+    # It is scaled to mean 1, as moscot would do, except that a snapshot of one clone or type keeps its zeros.
+    return (cost / (cost.mean() or 1.0)).astype(np.float32)
+
+
+def _typical_distance(x0: np.ndarray, x1: np.ndarray) -> float:
+    """The root of the mean squared distance from a row of `x0` to a row of `x1`, or 1 if all rows are equal."""
+    mean_squared = x0.var(0).sum() + x1.var(0).sum() + np.square(x0.mean(0) - x1.mean(0)).sum()
+    return np.sqrt(mean_squared or 1.0)
 
 
 def _first_potentials(x0: np.ndarray, x1: np.ndarray, costs: list[np.ndarray], alpha: float) -> tuple[np.ndarray, ...]:

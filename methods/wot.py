@@ -27,8 +27,24 @@ class WaddingtonOT(CouplingMethod):
         "lambda1": [0.1, 0.3, 1.0, 3.0, 10.0],
         "growth_iters": [1, 2, 3],
     }
-    always_try = ({},)
+    # After the defaults comes what tuning chose on validation cells, the commonest first.
+    always_try = (
+        {},
+        {"epsilon": 0.01, "lambda1": 10.0},  # sharp, with little growth
+        {"epsilon": 0.25, "lambda1": 10.0, "growth_iters": 3},  # soft, which W1 favours on noisy cells
+        {"epsilon": 0.02, "growth_iters": 3},  # sharp, with much growth
+        {"epsilon": 0.1, "lambda1": 10.0},
+        {"epsilon": 0.01},
+        {"epsilon": 0.01, "growth_iters": 3},
+        {"epsilon": 0.5, "lambda1": 0.3, "growth_iters": 3},
+    )
     presets = {"paper": Preset({"max_cells": 4000})}
+    questions = {
+        "fates": Preset(
+            search_space={**search_space, "epsilon": [0.01, 0.02, 0.05, 0.1, 0.15, 0.25, 0.5, 1.0]},
+            always_try=({}, {"epsilon": 0.15}, {"epsilon": 0.25, "lambda1": 10.0}, {"epsilon": 0.1, "lambda1": 0.3}),
+        )
+    }
 
     epsilon: float = 0.05
     lambda1: float = 1.0
@@ -40,9 +56,15 @@ class WaddingtonOT(CouplingMethod):
 
         cells = self.as_anndata(data)
         cells.obs["day"] = cells.obs["time"].astype(float)
-        settings = {name: getattr(self, name) for name in ("epsilon", "lambda1", "lambda2", "growth_iters")}
-        # The features are already the task's, which local_pca would project again.
-        model = OTModel(cells, local_pca=0, batch_size=ITERATIONS_PER_CHECK, **settings)
+        model = OTModel(
+            cells,
+            local_pca=0,  # the features are already the task's, and would be projected again
+            batch_size=ITERATIONS_PER_CHECK,
+            epsilon=self.epsilon,
+            lambda1=self.lambda1,
+            lambda2=self.lambda2,
+            growth_iters=self.growth_iters,
+        )
         return model.compute_transport_map(0.0, 1.0).X, True  # the solver closes its duality gap or raises
 
     def plan_at(self, time: float) -> Plan:

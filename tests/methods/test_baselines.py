@@ -1,3 +1,5 @@
+import subprocess
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -155,3 +157,71 @@ def test_lineageot_does_not_take_cells_with_no_type_for_one_clone(unlabelled):
     matrix, converged = method.couple(replace(data, target=replace(data.target, cell_type=types)))
     assert converged
     assert matrix[:60, :60].sum() > 0.45  # of the lane's 0.5; one clone of all cells gives 0.25
+
+
+def clonal_course():
+    """Four clones of each time, of unequal sizes, in cells whose state and type say nothing. There is no lineage."""
+    rng = np.random.default_rng(0)
+    clones = np.repeat(list("abcd"), [4, 4, 4, 28])
+    early, late = (
+        Snapshot(time, rng.normal(size=(40, 2)), np.full(40, "cell"), np.char.add(clones, str(time)))
+        for time in (4.0, 6.0)
+    )
+    return TrainData(early, late, snapshots=(replace(early, time=3.0),))
+
+
+def test_moslin_keeps_sisters_together_with_no_lineage():
+    matrix, _ = built("moslin", alpha=0.99, epsilon=0.1).couple(clonal_course())
+    assert np.asarray(matrix)[12:, 12:].sum() > 0.65  # of the large clone's 0.7; chance gives 0.49
+
+
+def test_lineageot_gives_the_coupling_of_its_authors_recipe_for_barcodes():
+    method, data = built("lineageot", barcoded_before=2.0), clonal_course()
+    import lineageot
+
+    # Barcoding is two first intervals before time 3, so the pair lies 3 and 5 after it.
+    cells = method.as_anndata(data)
+    cells.obs["time"] = np.repeat([3.0, 5.0], 40)
+    late = cells[40:].copy()
+    late.obsm["X_clone"] = (data.target.clone[:, None] == np.unique(data.target.clone)).astype(int)
+    theirs = lineageot.fit_lineage_coupling(cells, 3.0, 5.0, lineageot.fit_tree(late, 5.0, method="non-nested clones"))
+    np.testing.assert_allclose(method.couple(data)[0], theirs.X, atol=1e-4)
+    assert np.abs(replace(method, barcoded_before=0.0).couple(data)[0] - theirs.X).max() > 1e-3
+
+
+def test_lineageot_takes_types_for_clones_when_told_or_when_it_has_no_others():
+    def by_type(data, setting):
+        """Cells of one type then have one ancestor, and so equal columns."""
+        matrix, _ = built("lineageot", types_as_clones=setting).couple(data)
+        return np.allclose(matrix[:, 0], matrix[:, -1])
+
+    barcoded = clonal_course()
+    bare = TrainData(replace(barcoded.source, clone=None), replace(barcoded.target, clone=None))
+    assert [by_type(barcoded, setting) for setting in (None, True, False)] == [False, True, False]
+    assert [by_type(bare, setting) for setting in (None, True, False)] == [True, True, False]
+
+
+#: JAX must be told how many devices to make before it starts. Its second CPU device stands in for a second GPU.
+ON_A_SECOND_DEVICE = """
+import sys, jax
+jax.config.update("jax_num_cpu_devices", 2)
+from tibench.registry import build_method, load_method
+from tibench.registry.conformance import sample_data
+cpus = jax.devices("cpu")
+jax.devices = lambda kind=None: cpus
+for name in ("moscot", "moslin"):
+    matrix, _ = build_method(load_method(name), device="cuda:1").couple(sample_data())
+    assert matrix.devices() == {cpus[1]}, (name, matrix.devices())
+"""
+
+
+def test_moscot_and_moslin_solve_on_the_device_that_they_are_given():
+    built("moscot")
+    subprocess.run([sys.executable, "-c", ON_A_SECOND_DEVICE], check=True)
+
+
+def test_a_device_that_jax_lacks_is_reported():
+    method = built("moscot")
+    method.device = "cuda:99"
+    method.fit(sample_data(), 0)
+    assert method.notes == ["ran on the CPU, because this build of JAX finds no cuda:99"]
