@@ -1,7 +1,9 @@
 """The program behind `prescient.py`. It runs in PRESCIENT's environment, where there is no tibench."""
 
 import json
+import math
 import os
+import pickle
 import runpy
 import sys
 from pathlib import Path
@@ -14,21 +16,35 @@ import numpy as np
 PATHS = 6000
 #: The share of a snapshot in one of the authors' batches.
 TENTH = 0.1
+#: Transitions rest on about this many paths in all, and on this range of paths from each cell.
+FATE_PATHS = 200_000
+FEWEST_DRAWS, MOST_DRAWS = 16, 256
+#: Paths that are moved at once, whose hidden layer then fits in a processor's cache.
+CHUNK = 512
 
 
 def fit(settings: SimpleNamespace) -> None:
     """Train on every snapshot, then simulate the source cells up to the target and store their paths."""
-    x, time = np.loadtxt("x.csv", delimiter=",", ndmin=2), np.loadtxt("time.csv")
-    times, centre, scale = np.unique(time), np.array(settings.centre), settings.scale
-    snapshots = [(x[time == one] - centre) / scale for one in times]
+    x = np.loadtxt("x.csv", delimiter=",", ndmin=2)
+    time = np.loadtxt("time.csv")
+    times = np.unique(time)
+    snapshots = [(x[time == one] - np.array(settings.centre)) / settings.scale for one in times]
     ticks = np.array(settings.ticks)
     model = train(snapshots, (ticks * settings.dt).tolist(), settings)
 
     source, target = np.searchsorted(times, [settings.source_time, settings.target_time])
-    copies = -(-PATHS // len(snapshots[source]))
-    start = np.tile(snapshots[source], (copies, 1))
-    moved = simulate(model, start, ticks[target] - ticks[source], settings)
-    np.save("paths.npy", (centre + scale * moved).reshape(len(moved), copies, -1, x.shape[1]))
+    steps = int(ticks[target] - ticks[source])
+    copies = math.ceil(PATHS / len(snapshots[source]))
+    moved = simulate(model, np.tile(snapshots[source], (copies, 1)), steps, settings)
+    np.save("paths.npy", in_task_units(moved, settings).reshape(len(moved), copies, -1, x.shape[1]))
+    fitted = SimpleNamespace(
+        model=model,
+        source=snapshots[source],
+        target=snapshots[target],
+        steps=steps,
+        steps_per_time=ticks[-1] / (times[-1] - times[0]),
+    )
+    Path("fitted.pickle").write_bytes(pickle.dumps(fitted))
 
 
 def train(snapshots: list[np.ndarray], clock: list[float], settings: SimpleNamespace) -> Any:
@@ -76,15 +92,34 @@ def batches(snapshots: list[np.ndarray], batch: int | None) -> tuple[list[np.nda
     return [np.tile(x, (round(size / len(x)), 1)) for x in snapshots], (batch + 0.5) / size
 
 
-def simulate(model: Any, start: np.ndarray, steps: int, settings: SimpleNamespace) -> np.ndarray:
-    """Positions at the start and after each Euler step, shape (steps + 1, cells, features)."""
+def in_task_units(x: np.ndarray, settings: SimpleNamespace) -> np.ndarray:
+    return np.array(settings.centre) + settings.scale * x
+
+
+def euler_step(model: Any, x: np.ndarray, settings: SimpleNamespace) -> np.ndarray:
+    """The cells `x`, shape (cells, features), after one step of PRESCIENT's own integrator."""
     import torch
 
-    positions = [torch.from_numpy(start).float()]
+    noise = settings.noise * torch.randn(x.shape)
+    return model._step(torch.tensor(x, dtype=torch.float32), settings.dt, noise).detach().numpy()
+
+
+def simulate(model: Any, start: np.ndarray, steps: int, settings: SimpleNamespace) -> np.ndarray:
+    """Positions at the start and after each Euler step, shape (steps + 1, cells, features)."""
+    positions = [start.astype(np.float32)]
     for _ in range(steps):
-        noise = settings.noise * torch.randn(start.shape)
-        positions.append(model._step(positions[-1].clone(), settings.dt, noise).detach())
-    return torch.stack(positions).numpy()
+        positions.append(euler_step(model, positions[-1], settings))
+    return np.stack(positions)
+
+
+def advance(model: Any, start: np.ndarray, steps: int, settings: SimpleNamespace) -> np.ndarray:
+    """Positions after the last Euler step alone, for more paths or steps than `simulate` could hold."""
+    ends = []
+    for x in np.split(start, range(CHUNK, len(start), CHUNK)):
+        for _ in range(steps):
+            x = euler_step(model, x, settings)
+        ends.append(x)
+    return np.concatenate(ends)
 
 
 def at(time: float, copy: np.ndarray, row: np.ndarray, settings: SimpleNamespace) -> np.ndarray:
@@ -96,18 +131,61 @@ def at(time: float, copy: np.ndarray, row: np.ndarray, settings: SimpleNamespace
     return first + (tick - before) * (second - first)
 
 
+def interpolate(settings: SimpleNamespace) -> np.ndarray:
+    """`n` of the stored paths at the time asked for, with every source cell used before any is used again."""
+    sources = np.load("paths.npy", mmap_mode="r").shape[2]
+    copy, place = np.divmod(np.arange(settings.n), sources)
+    rows = np.random.default_rng(settings.seed).permutation(sources)[place]
+    return at(settings.time, copy, rows, settings)
+
+
+def forecast(settings: SimpleNamespace) -> np.ndarray:
+    """`n` cells of the target, which is the last snapshot, after diffusing on until the time asked for."""
+    fitted = pickle.loads(Path("fitted.pickle").read_bytes())
+    rows = np.resize(np.random.default_rng(settings.seed).permutation(len(fitted.target)), settings.n)
+    steps, fraction = divmod((settings.time - settings.target_time) * fitted.steps_per_time, 1)
+    before = advance(fitted.model, fitted.target[rows], int(steps), settings)
+    after = advance(fitted.model, before, 1, settings)
+    return in_task_units(before + fraction * (after - before), settings)
+
+
+def follow(settings: SimpleNamespace) -> np.ndarray:
+    """The first cell asked for at every time, then the second, and so on."""
+    rows = np.loadtxt("path_cells.csv", ndmin=1).astype(int)
+    times = np.loadtxt("path_times.csv", ndmin=1)
+    positions = np.stack([at(time, np.arange(len(rows)), rows, settings) for time in times], axis=1)
+    return positions.reshape(-1, positions.shape[-1])
+
+
+def transitions(settings: SimpleNamespace) -> np.ndarray:
+    """Simulate each source cell many times. Each path gives a line: its cell, the target cell nearest its end, 1."""
+    from sklearn.neighbors import NearestNeighbors
+
+    fitted = pickle.loads(Path("fitted.pickle").read_bytes())
+    draws = np.clip(FATE_PATHS // len(fitted.source), FEWEST_DRAWS, MOST_DRAWS)
+    rows = np.repeat(np.arange(len(fitted.source)), draws)
+    ends = advance(fitted.model, fitted.source.astype(np.float32)[rows], fitted.steps, settings)
+    target = NearestNeighbors(n_neighbors=1).fit(fitted.target.astype(np.float32))
+    columns = target.kneighbors(ends, return_distance=False)[:, 0]
+    return np.column_stack([rows, columns, np.ones_like(rows)])
+
+
+def write(file: str, table: np.ndarray) -> None:
+    np.savetxt(file, table, fmt="%.9g", delimiter=",")
+
+
 def main(step: str) -> None:
     settings = SimpleNamespace(**json.loads(Path("settings.json").read_text()))
     if step == "fit":
-        return fit(settings)
-    if step == "predict":
-        sources = np.load("paths.npy", mmap_mode="r").shape[2]
-        copy, place = np.divmod(np.arange(settings.n), sources)
-        cells = at(settings.time, copy, np.random.default_rng(settings.seed).permutation(sources)[place], settings)
+        fit(settings)
+    elif step == "transitions":
+        write("transitions.csv", transitions(settings))
+    elif step == "paths":
+        write("predicted.csv", follow(settings))
+    elif settings.time > settings.target_time:
+        write("predicted.csv", forecast(settings))
     else:
-        rows, times = np.loadtxt("path_cells.csv", ndmin=1).astype(int), np.loadtxt("path_times.csv", ndmin=1)
-        cells = np.stack([at(time, np.arange(len(rows)), rows, settings) for time in times], axis=1)
-    np.savetxt("predicted.csv", cells.reshape(-1, cells.shape[-1]), fmt="%.9g", delimiter=",")
+        write("predicted.csv", interpolate(settings))
 
 
 if __name__ == "__main__":

@@ -13,7 +13,8 @@ DT = 0.1
 #: A long course gets a longer step, so that about this many cross it. An epoch walks to every snapshot from the first.
 COURSE_STEPS = 16
 #: The epochs of a short schedule, and the Euler steps in 100 features that they may cost: about a minute.
-EPOCHS, WORK = 200, 35_000
+EPOCHS = 200
+WORK = 35_000
 #: What one Sinkhorn loss costs, in Euler steps.
 LOSS_WORK = 7
 
@@ -26,6 +27,8 @@ class Prescient(ExternalMethod):
     program = "_prescient_program.py"
     requirements = ["prescient==0.1.0", "torch==2.13.0"]
     has_paths = True
+    has_transitions = True
+    forecasts = True
     search_space = {"noise": [0.0, 0.1, 0.25, 0.5, 1.0], "learning_rate": [0.001, 0.003, 0.01, 0.03]}
     presets = {"paper": Preset({"steps": 2500, "pretraining": 500, "tau": 1e-6, "dt": DT, "batch": None}, {})}
 
@@ -48,7 +51,8 @@ class Prescient(ExternalMethod):
 
     def __post_init__(self) -> None:
         for key in ("steps", "dt", "batch", "learning_rate", "width", "layers"):
-            if (value := getattr(self, key)) is not None and value <= 0:
+            value = getattr(self, key)
+            if value is not None and value <= 0:
                 raise ValueError(f"{key} must be positive")
         for key in ("pretraining", "tau", "noise"):
             if getattr(self, key) < 0:
@@ -56,10 +60,13 @@ class Prescient(ExternalMethod):
 
     def fit(self, data: TrainData, seed: int) -> None:
         x = np.concatenate([one.x for one in data.snapshots])
-        self.notes, centre, scale = [], 0.0, 1.0
+        self.notes = []
+        centre, scale = 0.0, 1.0
         if self.standardised:
             bulk = inliers(*(one.x for one in data.snapshots))
-            self.notes, centre, scale = outlier_notes(bulk), x[bulk].mean(0), np.sqrt(x[bulk].var(0).mean()) or 1.0
+            self.notes = outlier_notes(bulk)
+            centre = x[bulk].mean(0)
+            scale = np.sqrt(x[bulk].var(0).mean()) or 1.0
 
         gaps = np.diff([one.time for one in data.snapshots])
         dt = self.dt or max(DT, len(gaps) / COURSE_STEPS)

@@ -52,3 +52,18 @@ def test_it_carries_a_later_snapshot_to_a_left_out_time():
     method = Prescient(noise=0.1)
     method.fit(course([0, 1, 3], (1, 3)), 0)
     np.testing.assert_allclose(method.predict(2, 500).x.mean(0), 20, atol=2)
+    np.testing.assert_allclose(method.predict(3.01, 500).x.mean(0), 30, atol=0.5)  # it goes on from the last snapshot
+    assert (method.predict(3.5, 500).x.mean(0) > 32).all()
+
+
+def test_a_cell_between_two_fates_may_reach_either():
+    if reason := Prescient.why_unavailable(False):
+        pytest.skip(reason)
+    start = np.repeat([[-1.0, 0], [0, 0], [1, 0]], [45, 10, 45], axis=0)
+    end = np.repeat([[-2.0, 1], [2, 1]], 50, axis=0) + np.random.default_rng(0).normal(0, 0.1, (100, 2))
+    method = Prescient(steps=50)
+    method.fit(TrainData(Snapshot(0, start, np.full(100, "a")), Snapshot(1, end, np.full(100, "b"))), 0)
+    right = method.transitions() @ (end[:, 0] > 0)
+    assert right[:45].max() < 0.1
+    assert right[55:].min() > 0.9
+    np.testing.assert_allclose(right[45:55], 0.5, atol=0.3)

@@ -8,6 +8,9 @@ from tests.bases.external.programs import write_method, write_wheel
 from tests.runner.harness import ROOT, PoolWithSharedScorers, run, take_journal
 from tibench import MethodError
 from tibench.bases.external.environment import Environment
+from tibench.errors import Failure
+from tibench.registry import load_method
+from tibench.registry.conformance import sample_data
 from tibench.workers.pool import WorkerPool
 
 
@@ -58,3 +61,42 @@ def test_two_builders_make_one_environment_over_the_remains_of_a_killed_build(mo
         list(threads.map(Environment.build, [environment] * 2))
     assert environment.built
     assert len(builds) == 1
+
+
+@pytest.mark.parametrize("cache", ["file/cache", "dangling/cache", "a:b"])
+def test_an_unusable_cache_is_named_and_the_advice_works(tmp_path, monkeypatch, cache):
+    (tmp_path / "file").touch()
+    (tmp_path / "dangling").symlink_to(tmp_path / "absent")
+    method = load_method(write_method(tmp_path, body="requirements = []"))
+    monkeypatch.setenv("TIBENCH_CACHE", str(tmp_path / cache))
+    for asked in (True, False):  # asking by name would not help, so `--method all` must not advise it
+        assert "Set TIBENCH_CACHE" in method.why_unavailable(asked)
+    with pytest.raises(MethodError, match="Set TIBENCH_CACHE") as caught:
+        method.set_up_worker()
+    assert Failure.of(caught.value).transient
+
+    monkeypatch.setenv("TIBENCH_CACHE", str(tmp_path / "elsewhere"))
+    method().fit(sample_data(), 0)
+
+
+def test_a_cache_that_cannot_be_written_still_serves_what_it_holds(tmp_path, monkeypatch):
+    built, unbuilt = Environment([]), Environment(["--no-index"])
+    built.build()
+    monkeypatch.setattr("os.access", lambda path, mode: False)  # root may write anywhere
+    built.build()
+    with pytest.raises(MethodError, match=r"cannot be written\. Set TIBENCH_CACHE"):
+        unbuilt.build()
+
+
+def test_a_disk_that_fills_during_the_build_is_named(monkeypatch):
+    said = "ERROR: Could not install packages due to an OSError: [Errno 28] No space left on device"
+    monkeypatch.setattr("tibench.bases.external.environment.run_program", lambda *_: (1, said))
+    with pytest.raises(MethodError, match=r"No space left on device\. Set TIBENCH_CACHE"):
+        Environment([]).build()
+
+
+def test_a_lock_that_cannot_be_taken_is_named():
+    environment = Environment([])
+    environment.folder.with_suffix(".lock").mkdir(parents=True)
+    with pytest.raises(MethodError, match=r"Is a directory\. Set TIBENCH_CACHE"):
+        environment.build()

@@ -12,7 +12,7 @@ import pytest
 
 from tests.bases.external.programs import OUR_PYTHON, write_method
 from tests.runner.harness import ROOT, run, take_journal, values
-from tibench import Lineage, MethodError, Snapshot
+from tibench import Lineage, MethodError, Snapshot, TrainData
 from tibench.cli import main
 from tibench.errors import Failure
 from tibench.registry import load_method
@@ -140,7 +140,7 @@ def test_the_scaffold_conforms_and_overwrites_nothing(tmp_path, monkeypatch):
 
 @pytest.mark.skipif(not shutil.which("Rscript"), reason="Rscript is not on the PATH")
 def test_the_manuals_r_method_moves_the_cells_as_it_says(tmp_path):
-    manual = (ROOT / "docs" / "adding-a-method.md").read_text()
+    manual = (ROOT / "docs" / "external-programs.md").read_text()
     script, adapter = re.search(r"```r\n(.*?)```.*?```python\n(.*?)```", manual, re.DOTALL).groups()
     (tmp_path / "shift.R").write_text(script)
     (tmp_path / "shift.py").write_text(adapter)
@@ -156,3 +156,47 @@ def test_the_manuals_r_method_moves_the_cells_as_it_says(tmp_path):
 def test_the_base_class_loads_no_heavy_package():
     code = "import sys; from tibench import ExternalMethod; sys.exit(bool({'torch', 'pandas'} & {*sys.modules}))"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_the_program_gets_clones_only_where_the_task_has_them(tmp_path):
+    code = "write('notes.txt', json.dumps(rows('clone.csv')) if os.path.exists('clone.csv') else 'none')"
+    assert fitted(tmp_path, code).notes == ["none"]
+    early = Snapshot(0.0, np.zeros((2, 1)), np.full(2, "a"), np.array(["x,1", "x,1"]))
+    late = Snapshot(1.0, np.ones((1, 1)), np.full(1, "a"), np.array(["7"]))
+    (seen,) = fitted(tmp_path, code, data=TrainData(early, late)).notes
+    assert json.loads(seen) == [["x,1"], ["x,1"], ["7"]]
+
+
+def with_transitions(folder, text):
+    """A fit from cells at 0, 1 and 10 to two cells, whose program writes `text` as its transitions."""
+    early = Snapshot(0.0, np.array([[0.0], [1.0], [10.0]]), np.full(3, "a"))
+    late = Snapshot(1.0, np.zeros((2, 1)), np.full(2, "a"))
+    code = f"if step == 'transitions': write('transitions.csv', {text!r})"
+    return fitted(folder, code, f"{OUR_PYTHON}; has_transitions = True", TrainData(early, late))
+
+
+def test_transitions_add_up_on_any_scale_and_a_cell_with_none_follows_its_neighbour(tmp_path):
+    method = with_transitions(tmp_path, "0,0,2\n0,1,5\n0,1,1\n1,0,0\n2,0,1e-30\n")
+    np.testing.assert_allclose(method.transitions() @ np.eye(2), [[0.25, 0.75], [0.25, 0.75], [1, 0]])
+
+
+@pytest.mark.parametrize(
+    ("text", "reason"),
+    [
+        ("1,1,1\n3,2,1", "source row 3. Rows count from 0 within their snapshot, so the source's run from 0 to 2"),
+        ("0,0.5,1", "target row 0.5"),
+        ("0.5,0.5", "2 columns; expected source row, target row and mass"),
+        ("0,0,1\n1,1,-1", "invalid masses"),
+        ("0,0,nan", "invalid masses"),
+        ("0,0,0", "invalid masses"),
+    ],
+)
+def test_wrong_transitions_are_refused(tmp_path, text, reason):
+    with pytest.raises(MethodError, match=reason):
+        with_transitions(tmp_path, text).transitions()
+
+
+def test_a_program_is_never_started_for_a_step_that_it_does_not_declare(tmp_path):
+    method = fitted(tmp_path, "if step != 'fit': sys.exit(1)")
+    assert method.transitions() is None
+    assert method.paths(np.array([0]), np.array([3.0])) is None

@@ -19,6 +19,8 @@ from tibench.workers.program import run_program
 
 #: These would show another interpreter our packages.
 LEAKING_VARIABLES = ("PYTHONPATH", "PYTHONHOME", "VIRTUAL_ENV")
+#: How venv and pip report a disk that cannot take an environment.
+DISK_FAULT = re.compile("No space left on device|Disk quota exceeded|Read-only file system")
 #: Runs in any Python 3. Before 3.8, only setuptools can list packages.
 LIST_PACKAGES = """
 import json, platform
@@ -31,6 +33,10 @@ except ImportError:
 with open("packages.json", "w") as file:
     json.dump(dict(found, python=platform.python_version()), file)
 """
+
+
+class BuildError(MethodError, OSError):
+    """An environment could not be built. As with any fault of the machine, a later run tries again."""
 
 
 @dataclass(frozen=True)
@@ -52,23 +58,48 @@ class Environment:
 
     @property
     def built(self) -> bool:
-        return self._mark.exists() and self.python.exists()
+        # Unlike Path.exists, this does not raise below a folder that may not be read.
+        return os.path.exists(self._mark) and os.path.exists(self.python)
+
+    def obstacle(self) -> str:
+        """Why the cache cannot take it, with the remedy, or "" if nothing is known to stand in the way."""
+        if os.pathsep in str(self.folder):
+            return _unusable_cache(f'Python refuses a "{os.pathsep}" in its path')
+        nearest = next(folder for folder in self.folder.parents if os.path.lexists(folder))
+        if not os.path.isdir(nearest):
+            return _unusable_cache(f'"{nearest.name}" on its path is not a folder')
+        if not os.access(nearest, os.W_OK | os.X_OK):
+            return _unusable_cache("it cannot be written")
+        return ""
 
     def build(self) -> None:
-        """Build it unless it is there. Whoever comes second waits, and a failure leaves nothing behind."""
+        """Build it unless it is there. Whoever comes second waits, and a failure leaves nothing behind.
+
+        Raises:
+            BuildError: If the cache cannot take it, or pip cannot install the requirements.
+        """
         from filelock import FileLock
 
         if self.built:
             return
-        self.folder.parent.mkdir(parents=True, exist_ok=True)
-        with FileLock(self.folder.with_suffix(".lock")):
-            if self.built:
-                return
-            try:
-                self._install()
-            except BaseException:
-                shutil.rmtree(self.folder, ignore_errors=True)
-                raise
+        if obstacle := self.obstacle():
+            raise BuildError(obstacle)
+        try:
+            self.folder.parent.mkdir(parents=True, exist_ok=True)
+            with FileLock(self.folder.with_suffix(".lock")):
+                if not self.built:
+                    self._install_or_remove()
+        except BuildError:
+            raise
+        except OSError as error:
+            raise BuildError(_unusable_cache(error.strerror or str(error))) from error
+
+    def _install_or_remove(self) -> None:
+        try:
+            self._install()
+        except BaseException:
+            shutil.rmtree(self.folder, ignore_errors=True)
+            raise
 
     @property
     def _mark(self) -> Path:
@@ -90,10 +121,23 @@ class Environment:
 
     def _call(self, *command: str | Path) -> None:
         code, output = run_program(command, self.folder.parent, clean_variables())
-        if code:
-            errors = [line for line in output.splitlines() if line.strip().lower().startswith("error")]
-            reason = " ".join(errors[-2:] or output.strip().splitlines()[-1:]) or f"status {code}"
-            raise MethodError(f"its environment could not be built: {reason}")
+        if not code:
+            return
+        lines = output.strip().splitlines() or [f"status {code}"]
+        errors = [line for line in lines if line.strip().lower().startswith("error")]
+        reason = " ".join(errors[-2:] or lines[-1:])
+        if fault := DISK_FAULT.search(reason):
+            # pip unpacks packages in the temporary folder first, and its message need not say which disk is at fault.
+            raise BuildError(f"{_unusable_cache(fault[0])} If the temporary folder is at fault, set TMPDIR.")
+        raise BuildError(f"its environment could not be built: {reason}")
+
+
+def _unusable_cache(cause: str) -> str:
+    # It has no path, since a leaderboard would show only the last part of one.
+    return (
+        f"its environment cannot be built in the cache: {cause}. "
+        "Set TIBENCH_CACHE to a folder that you can write to and that has room, and run again."
+    )
 
 
 @cache

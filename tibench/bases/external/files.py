@@ -11,6 +11,7 @@ import numpy as np
 
 from tibench.errors import MethodError
 from tibench.method import TrainData
+from tibench.models.plan import Plan
 
 
 def write_data(folder: Path, data: TrainData) -> None:
@@ -18,6 +19,9 @@ def write_data(folder: Path, data: TrainData) -> None:
     write_numbers(folder / "x.csv", np.concatenate([one.x for one in data.snapshots]))
     write_numbers(folder / "time.csv", np.concatenate([np.full(len(one.x), one.time) for one in data.snapshots]))
     _write_rows(folder / "cell_type.csv", ([str(name)] for one in data.snapshots for name in one.cell_type))
+    clones = [one.clone for one in data.snapshots if one.clone is not None]
+    if len(clones) == len(data.snapshots):
+        _write_rows(folder / "clone.csv", ([str(name)] for name in np.concatenate(clones)))
     if data.lineage is not None:
         _write_rows(folder / "lineage.csv", data.lineage.edges)
 
@@ -49,6 +53,26 @@ def read_numbers(file: Path, program: str) -> np.ndarray:
     if not values.size:
         raise MethodError(f"{program} wrote an empty {file.name}")
     return values
+
+
+def read_plan(file: Path, program: str, sources: int, targets: int) -> Plan:
+    """The pairs with mass among those that the program wrote, each as source row, target row and mass."""
+    table = read_numbers(file, program)
+    wrote = f"{program} wrote a {file.name}"
+    if table.shape[1] != 3:
+        raise MethodError(f"{wrote} with {table.shape[1]} columns; expected source row, target row and mass")
+    rows, columns, mass = table.T
+    for side, numbers, size in (("source", rows, sources), ("target", columns, targets)):
+        unknown = ~np.isin(numbers, np.arange(size))
+        if unknown.any():
+            raise MethodError(
+                f"{wrote} with the {side} row {numbers[unknown][0]:g}. Rows count from 0 within their snapshot, "
+                f"so the {side}'s run from 0 to {size - 1}."
+            )
+    if not np.isfinite(mass).all() or mass.min() < 0 or mass.max() == 0:
+        raise MethodError(f"{wrote} with invalid masses: they must be finite, non-negative and not all zero")
+    carried = mass > 0
+    return Plan(rows[carried].astype(int), columns[carried].astype(int), mass[carried])
 
 
 def _write_rows(file: Path, rows: Iterable[Iterable[Any]]) -> None:

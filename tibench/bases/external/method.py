@@ -1,54 +1,60 @@
-"""The base of a method that is a separate program. docs/adding-a-method.md describes what the program must do."""
+"""The base of a method that is a separate program. docs/external-programs.md describes what the program must do."""
+
+from __future__ import annotations
 
 import glob
 import inspect
 import os
-import re
 import shutil
 import sys
 import tempfile
 import weakref
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from tibench.bases.external.environment import Environment, clean_variables, installed, package_name
-from tibench.bases.external.files import read_numbers, write_data, write_numbers, write_settings
+from tibench.bases.external.files import read_numbers, read_plan, write_data, write_numbers, write_settings
+from tibench.bases.external.launch import failure, python_command
 from tibench.digest import digest
 from tibench.errors import MethodError
 from tibench.fingerprint.imports import follow_file
 from tibench.method import Method, Prediction, TrainData
-from tibench.workers.process import death
 from tibench.workers.program import run_program
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+    from scipy.sparse.linalg import LinearOperator
 
 #: The settings that the harness adds to the hyperparameters.
 SUPPLIED = ("seed", "device", "source_time", "target_time", "time", "n")
-#: Modules with a global generator, each with the function that seeds it. A worker seeds the same for any method.
-SEEDERS = {"random": "seed", "numpy.random": "seed", "torch": "manual_seed"}
-#: Seeds the global generators and then runs a Python program, with its folder at `place` on the import path.
-LAUNCHER = """
-import importlib, os, runpy, sys
-del sys.argv[0], sys.path[0]
-sys.path.insert({place}, os.path.dirname(sys.argv[0]))
-for module, seeder in {seeders!r}:
-    try:
-        getattr(importlib.import_module(module), seeder)({seed})
-    except ImportError:
-        pass
-runpy.run_path(sys.argv[0], run_name="__main__")
-"""
-#: How Python, torch, R, C++ and Java say it.
-NO_MEMORY = re.compile(r"MemoryError|out of memory|allocate (memory|vector)|bad_alloc", re.IGNORECASE)
-#: How many of its last lines are searched for the cause of a program's failure.
-LAST_LINES = 8
+#: Removed before each step, so that no earlier answer passes for its own.
+ANSWERS = ("predicted.csv", "weights.csv")
 
 
 class ExternalMethod(Method):
-    """A method that runs `program fit` and then `program predict` in a folder of CSV files.
+    """A method that runs `program fit`, and then one step for each question, in a folder of CSV files.
 
-    The program never imports tibench, so it may be in any language, and need packages that clash with ours.
+    The program never imports tibench, so it may be in any language, and need packages that clash with ours. A subclass
+    sets the class attributes that say how to run it. Its constructor keywords reach the program as settings.
+
+    Examples:
+        >>> import numpy as np
+        >>> from tibench import ExternalMethod, Snapshot, TrainData
+        >>> class Everything(ExternalMethod):
+        ...     name = "everything"
+        ...     command = ["sh", "-c", "cp x.csv predicted.csv; echo 0,0,1 > transitions.csv"]
+        ...     has_transitions = True
+        >>> early = Snapshot(0.0, np.array([[1.0]]), np.array(["a"]))
+        >>> late = Snapshot(2.0, np.array([[5.0]]), np.array(["b"]))
+        >>> method = Everything()
+        >>> method.fit(TrainData(early, late), seed=0)
+        >>> method.predict(1.0, n=100).x.tolist()
+        [[1.0], [5.0]]
+        >>> method.transitions().toarray().tolist()
+        [[1.0]]
     """
 
     #: The program's file, relative to the adapter's. A `command` may do without one.
@@ -63,12 +69,15 @@ class ExternalMethod(Method):
     sources: ClassVar[Sequence[str]] = ()
     #: Whether the program answers `paths` too.
     has_paths: ClassVar[bool] = False
+    #: Whether the program answers `transitions` too.
+    has_transitions: ClassVar[bool] = False
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         """Anchor what is relative now, while the file that defines the class is known."""
         super().__init_subclass__(**keywords)
         file = getattr(sys.modules.get(cls.__module__), "__file__", None)
-        home, own = Path(file).absolute().parent if file else Path.cwd(), vars(cls)
+        home = Path(file).absolute().parent if file else Path.cwd()
+        own = vars(cls)
         for key in ("requirements", "command", "sources"):
             if isinstance(own.get(key), str | Path):
                 raise MethodError(f'{cls.__name__}: {key} is a list. Write {key} = ["{own[key]}"].')
@@ -90,15 +99,26 @@ class ExternalMethod(Method):
 
     @classmethod
     def why_unavailable(cls, asked: bool) -> str:
-        if not (cls.program or cls.command):
-            raise MethodError(f'{cls.name} names no program. Add program = "FILE" to the class.')
-        if cls.program and not os.path.isfile(cls.program):
-            raise MethodError(f"{cls.name} has no program at {cls.program}. Give its path from the adapter's folder.")
-        for key in set(SUPPLIED) & set(inspect.signature(cls).parameters):
-            raise MethodError(f'{cls.name}: the harness supplies the setting "{key}". Rename that hyperparameter.')
-        if (environment := cls._environment()) and not environment.built:
+        """Say what the program lacks on this machine.
+
+        Args:
+            asked: Whether the method was asked for by name. Only then is its environment built.
+
+        Returns:
+            The reason with its remedy, or "" if the method can run.
+
+        Raises:
+            MethodError: If the adapter names no program that exists, or takes a setting that the harness supplies.
+        """
+        cls._check_adapter()
+        environment = cls._environment()
+        if environment and not environment.built:
+            if obstacle := environment.obstacle():
+                return f"{cls.name} cannot run, because {obstacle}"
+            if asked:
+                return ""
             remedy = f"Ask for it by name, as in --method {cls.name}, and it is built once."
-            return "" if asked else f"{cls.name} needs an environment of its own. {remedy}"
+            return f"{cls.name} needs an environment of its own. {remedy}"
         for word in (cls.python, *cls.command[:1]):
             if word and not cls._find(word):
                 remedy = f"Run: {cls.install}" if cls.install else "Install it, or give its full path in the adapter."
@@ -107,46 +127,94 @@ class ExternalMethod(Method):
 
     @classmethod
     def set_up_worker(cls) -> None:
+        """Build the program's environment, unless it needs none or has one.
+
+        Raises:
+            MethodError: If the cache cannot take the environment, or pip cannot install the requirements.
+        """
         if environment := cls._environment():
             environment.build()
 
     @classmethod
     def outside_versions(cls) -> Mapping[str, str]:
-        """Digests of the code and of all packages, and the versions of those that the method names or imports."""
+        """Describe the program and what it runs on, so that a change to either makes a run fit again.
+
+        Returns:
+            Digests of the code and of all packages, and the versions of those that the method names or imports.
+        """
         code, imported = cls._code()
         versions = {"program": digest(code)[:12]}
-        if cls.command and (executable := cls._find(cls.command[0])):
+        executable = cls._find(cls.command[0]) if cls.command else None
+        if executable:
             versions[executable.name] = digest(executable.read_bytes())[:12]
         if python := cls._python():
-            packages, named = installed(python), {"python", *map(package_name, (*cls.requirements, *imported))}
-            versions |= {name: packages[name] for name in named & packages.keys()} | {"packages": digest(packages)[:12]}
+            packages = installed(python)
+            named = {"python", *map(package_name, (*cls.requirements, *imported))}
+            versions |= {name: packages[name] for name in named & packages.keys()}
+            versions["packages"] = digest(packages)[:12]
         return {f"{cls.name}/{name}": version for name, version in versions.items()}
 
     def settings(self) -> dict[str, Any]:
-        """What the program is told of the hyperparameters: by default, the attribute of each constructor keyword."""
+        """Choose what the program is told of the hyperparameters. Extend it to pass on what `fit` has derived.
+
+        Returns:
+            By default, the attribute of each constructor keyword.
+        """
         return {key: getattr(self, key) for key in inspect.signature(type(self)).parameters if hasattr(self, key)}
 
     def fit(self, data: TrainData, seed: int) -> None:
+        """Write the data to a new folder, which lasts as long as this object, and run the step `fit` there.
+
+        Args:
+            data: All that the program may see.
+            seed: Passed on as the setting `seed`.
+
+        Raises:
+            MethodError: If the program cannot run here, or ends with an error.
+        """
         if reason := self.why_unavailable(True):
             raise MethodError(reason)
         self.set_up_worker()
         self._folder = Path(tempfile.mkdtemp(prefix="tibench-"))
         weakref.finalize(self, shutil.rmtree, self._folder, ignore_errors=True)
+        self._train_data = data
         pair = {"source_time": float(data.source.time), "target_time": float(data.target.time)}
         self._settings = {**self.settings(), "seed": int(seed), "device": self.device, **pair}
         write_data(self._folder, data)
         self._run("fit")
         self.converged = not (self._folder / "unconverged").exists()
-        if (notes := self._folder / "notes.txt").is_file():
+        notes = self._folder / "notes.txt"
+        if notes.is_file():
             lines = notes.read_text(encoding="utf-8", errors="replace").splitlines()
-            self.notes = [*self.notes, *filter(None, map(str.strip, lines))]
+            self.notes = [*self.notes, *(line.strip() for line in lines if line.strip())]
 
     def predict(self, time: float, n: int) -> Prediction:
+        """Run the step `predict`.
+
+        Args:
+            time: A time within the train pair or, for a class that sets `forecasts`, after it.
+            n: About how many cells are wanted.
+
+        Returns:
+            The cells of predicted.csv, with the weights of weights.csv if the program wrote that too.
+        """
         self._run("predict", time=float(time), n=int(n))
-        cells, weights = read_numbers(self._folder / "predicted.csv", self._label), self._folder / "weights.csv"
-        return Prediction(cells, read_numbers(weights, self._label).ravel() if weights.exists() else None)
+        cells = read_numbers(self._folder / "predicted.csv", self._label)
+        weights = self._folder / "weights.csv"
+        if not weights.exists():
+            return Prediction(cells)
+        return Prediction(cells, read_numbers(weights, self._label).ravel())
 
     def paths(self, cells: np.ndarray, times: np.ndarray) -> np.ndarray | None:
+        """Run the step `paths`, if the class sets `has_paths`.
+
+        Args:
+            cells: Row numbers in `data.source.x`. A repeated row may take different paths.
+            times: Ascending times within the train pair.
+
+        Returns:
+            Positions, shape (len(cells), len(times), features), or None without `has_paths`.
+        """
         if not self.has_paths:
             return None
         write_numbers(self._folder / "path_cells.csv", cells)
@@ -160,67 +228,96 @@ class ExternalMethod(Method):
             )
         return positions.reshape(len(cells), len(times), -1)
 
+    def transitions(self) -> csr_array | LinearOperator | None:
+        """Run the step `transitions`, if the class sets `has_transitions`.
+
+        Each source cell's masses are scaled to sum to 1. A cell with none has the row of the nearest cell with some,
+        so a program may couple a subsample.
+
+        Returns:
+            Shape (source cells, target cells), or None without `has_transitions`.
+        """
+        if not self.has_transitions:
+            return None
+        self._run("transitions")
+        source = self._train_data.source.x
+        targets = len(self._train_data.target.x)
+        plan = read_plan(self._folder / "transitions.csv", self._label, len(source), targets)
+        return plan.transitions(source, targets)
+
     @property
     def _label(self) -> str:
         return Path(self.program or self.command[0]).name
 
     def _run(self, step: str, **asked: Any) -> None:
-        for earlier in ("predicted.csv", "weights.csv"):
+        for earlier in ANSWERS:
             (self._folder / earlier).unlink(missing_ok=True)
         write_settings(self._folder, self._settings | asked)
         variables = clean_variables() | {"PATH": self._path(), "PYTHONHASHSEED": "0", "PYTHONUNBUFFERED": "1"}
-        command = [*(self.command or self._launcher()), *filter(None, [self.program]), step]
-        code, output = run_program(command, self._folder, variables)
+        code, output = run_program([*self._command_line(), step], self._folder, variables)
         if code:
-            raise _failure(f"{self._label} {step}", code, output)
+            raise failure(f"{self._label} {step}", code, output)
 
-    def _launcher(self) -> list[str]:
-        used = {"random", *(name.partition(".")[0] for name in self._code()[1])}
-        seeders = [(module, seeder) for module, seeder in SEEDERS.items() if module.partition(".")[0] in used]
-        # A module beside the program that imports tibench is an adapter, which must not hide the package of its name.
-        place = "len(sys.path)" if "tibench" in used else "0"
-        return [str(self._python()), "-c", LAUNCHER.format(place=place, seeders=seeders, seed=self._settings["seed"])]
+    def _command_line(self) -> list[str]:
+        """All that comes before the name of the step."""
+        program = [str(self.program)] if self.program else []
+        if self.command:
+            return [*self.command, *program]
+        python = self._python()
+        assert python is not None  # `fit` has checked that the method is available
+        _, imported = self._code()
+        return [*python_command(python, imported, self._settings["seed"]), *program]
+
+    @classmethod
+    def _check_adapter(cls) -> None:
+        if not (cls.program or cls.command):
+            raise MethodError(f'{cls.name} names no program. Add program = "FILE" to the class.')
+        if cls.program and not os.path.isfile(cls.program):
+            raise MethodError(f"{cls.name} has no program at {cls.program}. Give its path from the adapter's folder.")
+        taken = [key for key in inspect.signature(cls).parameters if key in SUPPLIED]
+        if taken:
+            raise MethodError(f'{cls.name}: the harness supplies the setting "{taken[0]}". Rename that hyperparameter.')
 
     @classmethod
     def _code(cls) -> tuple[list[bytes], set[str]]:
         """The content of each file behind the program, and the modules that it imports."""
-        texts, imported = follow_file(Path(cls.program), "__main__") if cls.program else ({}, set())
-        code = [texts[name].code for name in sorted(texts)]
+        code: list[bytes] = []
+        modules: set[str] = set()
+        if cls.program:
+            texts, imported = follow_file(Path(cls.program), "__main__")
+            code = [texts[name].code for name in sorted(texts)]
+            modules = {*imported, *texts}
         for pattern in cls.sources:
-            if not (files := sorted(filter(os.path.isfile, glob.glob(pattern, recursive=True)))):
+            files = sorted(filter(os.path.isfile, glob.glob(pattern, recursive=True)))
+            if not files:
                 raise MethodError(f"{cls.name}: no file matches {pattern} in its sources")
             code += [Path(file).read_bytes() for file in files]
-        return code, {*imported, *texts}
+        return code, modules
 
     @classmethod
     def _environment(cls) -> Environment | None:
-        return Environment(cls.requirements) if not cls.python and (cls.requirements or not cls.command) else None
+        """The environment to build, or None if the adapter names an interpreter, or a command that needs no package."""
+        if cls.python:
+            return None
+        if cls.command and not cls.requirements:
+            return None
+        return Environment(cls.requirements)
 
     @classmethod
     def _python(cls) -> Path | None:
         if environment := cls._environment():
             return environment.python
-        return Path(found).absolute() if cls.python and (found := shutil.which(cls.python)) else None
+        found = shutil.which(cls.python) if cls.python else None
+        return Path(found).absolute() if found else None
 
     @classmethod
     def _path(cls) -> str:
         """The program's PATH, on which its environment's commands come first."""
         ours = os.environ.get("PATH", os.defpath)
-        return f"{python.parent}{os.pathsep}{ours}" if (python := cls._python()) else ours
+        python = cls._python()
+        return f"{python.parent}{os.pathsep}{ours}" if python else ours
 
     @classmethod
     def _find(cls, word: str | Path) -> Path | None:
-        return Path(found) if (found := shutil.which(word, path=cls._path())) else None
-
-
-def _failure(what: str, code: int, output: str) -> Exception:
-    """The error for a program's end. Where the machine was at fault, it is of a kind that a later run tries again."""
-    lines = [line.strip() for line in output.splitlines() if line.strip()][-LAST_LINES:]
-    # R follows its message with "Execution halted", and may break it after the colon.
-    start = max((i for i, line in enumerate(lines) if re.match(r"[\w.]*(Error|Exception)\b", line)), default=-1)
-    cause = " ".join(lines[start:]) if code > 0 else ""
-    end = death(code)
-    message = f"{what} {end.reason}: {cause}" if cause else f"{what} {end.reason}"
-    if NO_MEMORY.search(cause):
-        return MemoryError(message)
-    return ChildProcessError(message) if end.transient or "No space left" in cause else MethodError(message)
+        found = shutil.which(word, path=cls._path())
+        return Path(found) if found else None
