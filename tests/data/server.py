@@ -27,6 +27,7 @@ class Site:
     after: Callable = lambda: None
     requests: list = field(default_factory=list)
     starts: list = field(default_factory=list)
+    agents: list = field(default_factory=list)
 
 
 @contextmanager
@@ -37,6 +38,7 @@ def serve(files):
         def do_GET(self):
             name = self.path.rpartition("/")[2]
             site.requests.append(name)
+            site.agents.append(self.headers["User-Agent"])
             body, cut = site.files.get(name, 404), site.cut.get(name)
             site.after()
             if not isinstance(body, bytes):

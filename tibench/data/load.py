@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import os
 import sys
 from importlib import import_module
 from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from tibench.data.downloads.cache import cached_cells, fingerprint
 from tibench.data.downloads.download import locate
@@ -19,25 +18,37 @@ from tibench.digest import digest
 from tibench.errors import InputError
 from tibench.lineage import Lineage
 from tibench.names import find
-from tibench.published import Quoted
+from tibench.paths import PathLike, user_path
 from tibench.task import Task
 
 if TYPE_CHECKING:
     from tibench.data.readers.source import Source
 
 
-def load_task(path: Path | str, data_dir: Path | str | None = None) -> Task:
+def load_task(path: PathLike, data_dir: PathLike | None = None) -> Task:
     """Load a task file, downloading and preprocessing its data the first time.
 
     Args:
+        path: The task file.
         data_dir: Holds a folder per source, searched before any download. The default is TIBENCH_DATA.
+
+    Returns:
+        The task. Later calls take its cells from the cache.
+
+    Raises:
+        InputError: If the file or its data has a mistake, or the data cannot be had.
+
+    Examples:
+        >>> from tibench.registry import find_task
+        >>> load_task(find_task("synthetic_2d")).x.shape
+        (1575, 2)
     """
-    path = Path(path).expanduser()
+    path = user_path(path)
     spec = read_task_file(path)
     lineage = None if spec.lineage is None else _lineage(spec.lineage, path.parent)
     unobserved = [] if spec.lineage is None else spec.lineage.unobserved
     forecast = 0 if spec.split is None else spec.split.forecast
-    files = _files(spec, path.parent, data_dir or os.environ.get("TIBENCH_DATA"))
+    files = _files(spec, path.parent, data_dir)
 
     def compute() -> Cells:
         from tibench.data.prepare.pipeline import named_types, prepare
@@ -52,8 +63,7 @@ def load_task(path: Path | str, data_dir: Path | str | None = None) -> Task:
     contents = {name: _state(file) for name, file in files.items()}
     cells = cached_cells(digest(repr(settings), contents, _code(spec.data.loader)), compute)
 
-    name, notes = spec.name, spec.notes
-    quoted = Quoted(**spec.published.model_dump()) if spec.published else None
+    about: dict[str, Any] = {"name": spec.name, "notes": spec.notes, "published": spec.quoted}
     if spec.source is not None and cells.source_rows < spec.source.min_rows:
         name = f"{spec.name}_substitute"
         warning = (
@@ -61,10 +71,10 @@ def load_task(path: Path | str, data_dir: Path | str | None = None) -> Task:
             f"at least {spec.source.min_rows:,}. Scores are recorded under {name}."
         )
         print(warning, file=sys.stderr)
-        notes, quoted = [warning], None
+        about = {"name": name, "notes": [warning]}
     question = spec.model_dump(include={"fates"}) if spec.split is None else spec.split.model_dump()
     try:
-        return Task.from_cells(cells, name=name, notes=notes, dataset=spec.dataset, published=quoted, **question)
+        return Task.from_cells(cells, dataset=spec.dataset, **about, **question)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -83,16 +93,18 @@ def _state(path: Path) -> list[str]:
     if path.is_dir():  # A zarr store has too many files to hash.
         stats = {file: file.stat() for file in sorted(path.rglob("*")) if file.is_file()}
         return [f"{file.resolve()} {stat.st_size} {stat.st_ctime_ns}" for file, stat in stats.items()]
-    beside = sorted(path.parent.glob("[!.]*.npy")) if ".npy" in path.suffixes else []
+    beside = sorted(path.parent.glob("[!.]*.npy*")) if ".npy" in path.suffixes else []
     return [f"{file.name} {fingerprint(file)}" for file in (path, *beside)]
 
 
-def _files(spec: TaskFile, folder: Path, data_dir: Path | str | None) -> dict[str, Path]:
+def _files(spec: TaskFile, folder: Path, data_dir: PathLike | None) -> dict[str, Path]:
     path = spec.data.path
     if spec.source is None:
-        return {} if path is None else {path: folder / Path(path).expanduser()}
-    files = locate(spec.source, Path(data_dir).expanduser() if data_dir else None)
-    return files if path is None else {path: list(files.values())[find(path, files, "file", "[source]")]}
+        return {} if path is None else {path: folder / user_path(path)}
+    if path is None:
+        return locate(spec.source, data_dir, gunzip=True)
+    files = locate(spec.source, data_dir)
+    return {path: list(files.values())[find(path, files, "file", "[source]")]}
 
 
 def _lineage(section: LineageSection, folder: Path) -> Lineage | Paga:
@@ -101,7 +113,7 @@ def _lineage(section: LineageSection, folder: Path) -> Lineage | Paga:
     if section.newick is not None:
         return from_newick(section.newick)
     given = section.file or section.edges
-    return as_lineage(folder / Path(given).expanduser() if isinstance(given, str) else given)
+    return as_lineage(folder / user_path(given) if isinstance(given, str) else given)
 
 
 def _code(loader: str | None) -> list[str]:

@@ -1,15 +1,18 @@
 import gzip
 import hashlib
 import io
+import re
 import socket
 import tarfile
 import zipfile
 
+import numpy as np
 import pytest
 
 from tests.data.examples import TABLE, TASK, assert_is_the_example
 from tests.data.server import serve
-from tibench import InputError
+from tests.tasks.miniatures import redirected
+from tibench import InputError, __version__
 from tibench.cli import main
 from tibench.data import load_task
 
@@ -142,3 +145,32 @@ def test_a_faulty_archive_leaves_nothing_unpacked(tmp_path, site, private_cache,
     with pytest.raises(InputError, match=message):
         load_task(path, put(tmp_path, "all.pack", archive))
     assert not list(private_cache.rglob("cells.csv"))
+
+
+def test_a_gzipped_copy_passes_by_the_checksum_of_its_content(tmp_path, site):
+    path, data = remote_task(tmp_path, site.url), put(tmp_path, "cells.csv.gz", gzip.compress(BODY))
+    assert_is_the_example(load_task(path, data))
+    (data / "study" / "cells.csv.gz").write_bytes(gzip.compress(BODY + b"\n"))
+    with pytest.raises(InputError, match="has the wrong checksum"):
+        load_task(path, data)
+    assert site.requests == []
+
+
+def test_a_loader_gets_a_gzipped_array_as_it_was_published(tmp_path, site):
+    task = redirected("embryoid_body", site.url, tmp_path)
+    task.write_text(re.sub(r"(?m)^(sha256|size) = .*$", "", task.read_text()))
+    (tmp_path / "embryoid_body").mkdir()
+    for name, array in {"data": np.eye(6), "sample_labels": np.arange(6) // 2}.items():
+        with gzip.open(tmp_path / "embryoid_body" / f"{name}.npy.gz", "wb") as stream:
+            np.save(stream, array)
+    assert load_task(task, tmp_path).x.tolist() == np.eye(6).tolist()
+
+
+def test_tibench_names_itself_and_after_a_refusal_the_advice_works(tmp_path, site, monkeypatch):
+    monkeypatch.delenv("TIBENCH_DATA", raising=False)
+    path = remote_task(tmp_path, site.url)
+    site.files["cells.csv"] = 403
+    with pytest.raises(InputError, match=r"(?s)403 Forbidden.*by hand.*name cells.csv, put it in DIR/study.*data_dir="):
+        load_task(path)
+    assert site.agents == [f"tibench/{__version__}"]
+    assert_is_the_example(load_task(path, data_dir=str(put(tmp_path, "cells.csv", BODY))))

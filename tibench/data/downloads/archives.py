@@ -34,14 +34,16 @@ def unpack(archive: Path, names: Collection[str], folder: Path) -> None:
                         shutil.copyfileobj(watched, target)
     except (tarfile.TarError, zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError) as error:
         raise damaged(archive, error) from None
-    if absent := [name for name in names if not (folder / name).exists()]:
+    absent = [name for name in names if not (folder / name).exists()]
+    if absent:
         raise InputError(f"{archive} does not hold {', '.join(absent)}. Delete it, then copy or download it again.")
 
 
 def _tar_members(stream: IO[bytes]) -> Iterator[tuple[str, int, IO[bytes]]]:
     with tarfile.open(fileobj=stream) as tar:
         for info in tar:
-            if info.isfile() and (member := tar.extractfile(info)):
+            member = tar.extractfile(info) if info.isfile() else None
+            if member is not None:
                 yield info.name, info.size, member
         # gzip checks its checksum only at the very end, which tar has no reason to read.
         while tar.fileobj.read(tarfile.RECORDSIZE):

@@ -19,6 +19,7 @@ from tibench.data.readers.cells import Cells
 from tibench.data.readers.text import open_bytes
 from tibench.errors import InputError
 from tibench.lineage import Lineage
+from tibench.paths import user_path
 
 #: A file up to this size is known by its content. A larger one is known by its place, size and time of change,
 #: because hashing an atlas would cost every run many seconds.
@@ -30,7 +31,7 @@ _RELATIVES = "relatives."
 
 def cache_folder() -> Path:
     """TIBENCH_CACHE, or the user's cache folder."""
-    return Path(os.environ.get("TIBENCH_CACHE") or user_cache_path("tibench")).expanduser()
+    return user_path(os.environ.get("TIBENCH_CACHE") or user_cache_path("tibench"))
 
 
 def sha256(path: Path) -> str:
@@ -66,7 +67,8 @@ def entry(folder: Path, names: Sequence[str], fill: Callable[[Path], object]) ->
 
 def require_space(folder: Path, size: int, purpose: str) -> None:
     """Refuse to begin writing `size` bytes that the disk cannot hold."""
-    if size > (free := shutil.disk_usage(folder).free):
+    free = shutil.disk_usage(folder).free
+    if size > free:
         from tqdm import tqdm
 
         raise InputError(

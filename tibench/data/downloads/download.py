@@ -1,7 +1,12 @@
 """Finding a source's files: in the data folder first, then in the cache, then on the network."""
 
+import gzip
+import hashlib
+import os
+import shlex
 import shutil
 import sys
+import zlib
 from collections.abc import Sequence
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -9,26 +14,41 @@ from urllib.parse import urlsplit
 from tibench.data.downloads.archives import unpack
 from tibench.data.downloads.cache import cache_folder, entry, fingerprint, sha256
 from tibench.data.readers.spec import RemoteFile, SourceSection
+from tibench.data.readers.text import damaged
 from tibench.digest import digest
 from tibench.errors import InputError
+from tibench.paths import PathLike, user_path
+
+#: Formats that every reader takes gzipped, and that may be too large to unpack.
+_STREAMED = (".mtx", ".csv", ".tsv")
 
 
-def locate(source: SourceSection, data_dir: Path | None) -> dict[str, Path]:
-    """The path of each file, or of each wanted member of an archive, by its name in the task file."""
+def locate(source: SourceSection, data_dir: PathLike | None, gunzip: bool = False) -> dict[str, Path]:
+    """The path of each file, or of each wanted member of an archive, by its name in the task file.
+
+    Args:
+        data_dir: Holds a folder per source. None stands for TIBENCH_DATA.
+        gunzip: Where a binary file was found gzipped, give a plain copy in the cache. Loaders expect it as published.
+    """
+    data_dir = data_dir or os.environ.get("TIBENCH_DATA")
     paths: dict[str, Path] = {}
     for file in source.files:
         owner = file.source or source.name
-        folder = None if data_dir is None else data_dir / owner
-        unpacked = {name: path for name in file.members if (path := _look(folder, [name]))}
-        if file.members and len(unpacked) == len(file.members):
-            paths |= unpacked
-            continue
-        if path := _look(folder, [file.name, *map(_last_part, file.urls)]):
-            _verify(path, file)
-        else:
-            path = _download(file, owner, folder)
-        paths |= _members(path, file.members, owner) if file.members else {file.name: path}
+        folder = user_path(data_dir) / owner if data_dir else None
+        paths |= _locate_file(file, owner, folder)
+    if gunzip:
+        return {name: _as_published(name, path) for name, path in paths.items()}
     return paths
+
+
+def _locate_file(file: RemoteFile, source: str, folder: Path | None) -> dict[str, Path]:
+    found = {name: _look(folder, [name]) for name in file.members}
+    unpacked = {name: path for name, path in found.items() if path is not None}
+    if file.members and len(unpacked) == len(found):
+        return unpacked
+    path = _look(folder, [file.name, *map(_last_part, file.urls)]) or _download(file, source, folder)
+    _verify(path, file)
+    return _members(path, file.members, source) if file.members else {file.name: path}
 
 
 def _last_part(url: str) -> str:
@@ -44,11 +64,37 @@ def _look(folder: Path | None, names: Sequence[str]) -> Path | None:
 
 
 def _verify(path: Path, file: RemoteFile) -> None:
-    if file.sha256 is not None and (found := sha256(path)) != file.sha256.lower():
+    """A file passes as it is, or once the gzip that it was stored with is undone."""
+    if file.sha256 is None:
+        return
+    found = sha256(path)
+    if found != file.sha256.lower() and _gunzipped_sha256(path) != file.sha256.lower():
         raise InputError(
             f"{path} has the wrong checksum: expected SHA-256 {file.sha256}, found {found}. "
             f"It is truncated or altered. Delete it, or replace it with {file.urls[0]}"
         )
+
+
+def _gunzipped_sha256(path: Path) -> str | None:
+    try:
+        with gzip.open(path) as stream:
+            return hashlib.file_digest(stream, "sha256").hexdigest()
+    except (gzip.BadGzipFile, EOFError, zlib.error):
+        return None
+
+
+def _as_published(name: str, path: Path) -> Path:
+    if path.suffix != ".gz" or path.name == name or name.endswith(_STREAMED):
+        return path
+
+    def fill(partial: Path) -> None:
+        try:
+            with gzip.open(path) as packed, (partial / name).open("wb") as plain:
+                shutil.copyfileobj(packed, plain)
+        except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+            raise damaged(path, error) from None
+
+    return entry(cache_folder() / "unpacked" / digest(fingerprint(path), name), [name], fill)[0]
 
 
 def _members(archive: Path, names: list[str], source: str) -> dict[str, Path]:
@@ -79,9 +125,11 @@ def _download(file: RemoteFile, source: str, local: Path | None) -> Path:
         lines = [f"Cannot download {file.name} from", *failures]
         if any(transfer.held for transfer in transfers):
             lines.append(f"What arrived is kept in {unfinished}. Run again to resume, if the server allows it.")
-        place = local or f"DIR/{source} and pass --data-dir DIR"
-        raise InputError("\n".join([*lines, f"Get it another way and put it in {place}"]))
+        place = local or f"DIR/{source} and pass --data-dir DIR (data_dir= in Python), or set TIBENCH_DATA to DIR"
+        lines.append(
+            f"Get it by hand, with a browser or with: curl -L -o {shlex.quote(file.name)} {shlex.quote(file.urls[0])}"
+        )
+        lines.append(f"Then, under the name {file.name}, put it in {place}")
+        raise InputError("\n".join(lines))
 
-    (path,) = entry(folder, [file.name], fill)
-    _verify(path, file)
-    return path
+    return entry(folder, [file.name], fill)[0]

@@ -11,10 +11,13 @@ import requests
 import urllib3
 from tqdm import tqdm
 
+from tibench import __version__
 from tibench.data.downloads.cache import require_space, sha256
 from tibench.data.readers.spec import RemoteFile
 from tibench.digest import digest
 
+#: Some hosts refuse the name that requests gives by default.
+USER_AGENT = f"tibench/{__version__}"
 #: Seconds of silence after which a server counts as unreachable.
 TIMEOUT = 30
 CHUNK_BYTES = 1 << 16
@@ -43,10 +46,13 @@ class Transfer:
     """
 
     def __init__(self, url: str, file: RemoteFile, folder: Path) -> None:
-        self.url, self.file = url, file
+        self.url = url
+        self.file = file
         self.path = folder / digest(file.sha256 or url)
         self._version_file = self.path.with_suffix(".version")
-        self._starts, self._joined, self._answered = 0, False, False
+        self._starts = 0
+        self._joined = False
+        self._answered = False
 
     @property
     def held(self) -> int:
@@ -68,12 +74,14 @@ class Transfer:
                 if self.held > before:
                     pauses = iter(PAUSES)
                 elif self.held == before:
-                    if (pause := next(pauses, None)) is None:
+                    pause = next(pauses, None)
+                    if pause is None:
                         raise
                     time.sleep(pause)
 
     def _attempt(self) -> None:
-        headers = {"Accept-Encoding": "identity"}  # Ranges count the bytes of the file itself.
+        # Ranges count the bytes of the file itself, so it must not be encoded.
+        headers = {"Accept-Encoding": "identity", "User-Agent": USER_AGENT}
         if self.held and self._version():
             headers["Range"] = f"bytes={self.held}-"
         try:
@@ -95,8 +103,10 @@ class Transfer:
                 raise self._start_over(status)
             self._joined = True
             return
+        if response.status_code in BUSY:
+            raise _InterruptedError(status)
         if response.status_code not in (200, 206):
-            raise (_InterruptedError if response.status_code in BUSY else TransferError)(status)
+            raise TransferError(status)
 
         # Some servers call a .gz file an encoding, and some compress although they were asked not to.
         encoded = response.headers.get("Content-Encoding", "identity") != "identity"
@@ -112,7 +122,8 @@ class Transfer:
         size = total or self.file.size
         require_space(self.path.parent, (size or 0) - self.held, f"Downloading {self.file.name}")
         self._joined = start > 0
-        self._starts += not start
+        if start == 0:
+            self._starts += 1
         shown = tqdm.format_sizeof(size, "B") if size else "size unknown"
         resumed = f", resuming after {tqdm.format_sizeof(start, 'B')}" if start else ""
         print(f"Downloading {self.file.name} ({shown}){resumed}", file=sys.stderr)
@@ -129,7 +140,10 @@ class Transfer:
             raise _InterruptedError("the transfer broke off")
 
     def _check(self) -> None:
-        if self.file.sha256 is not None and (found := sha256(self.path)) != self.file.sha256.lower():
+        if self.file.sha256 is None:
+            return
+        found = sha256(self.path)
+        if found != self.file.sha256.lower():
             reason = f"wrong checksum: expected SHA-256 {self.file.sha256}, found {found}"
             retry = self._start_over(reason)
             # Of joined bytes, the wrong ones may be those from another time or address.
@@ -148,14 +162,17 @@ class Transfer:
         """Text that two parts must share to be joined, or "" if nothing would reveal that the file has changed."""
         if self.file.sha256 is not None:
             return self.file.sha256
-        tag, date = response.headers.get("ETag", ""), response.headers.get("Last-Modified", "")
-        return digest(tag, date, total) if total and (date or (tag and not tag.startswith("W/"))) else ""
+        tag = response.headers.get("ETag", "")
+        date = response.headers.get("Last-Modified", "")
+        strong_tag = tag != "" and not tag.startswith("W/")
+        return digest(tag, date, total) if total and (date or strong_tag) else ""
 
 
 def _extent(response: requests.Response) -> tuple[int, int]:
     """Where a response's bytes begin in the file, and the size of the file, which is 0 if it is not told."""
     if response.status_code == 200:
         return 0, response.raw.length_remaining or 0
-    if found := re.fullmatch(r"bytes (\d+)-\d+/(\d+|\*)", response.headers.get("Content-Range", "").strip()):
+    found = re.fullmatch(r"bytes (\d+)-\d+/(\d+|\*)", response.headers.get("Content-Range", "").strip())
+    if found:
         return int(found[1]), int(found[2].replace("*", "0"))
     raise TransferError("a part of the file, without its place")

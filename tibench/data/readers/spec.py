@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import codecs
 import tomllib
-from collections.abc import Iterable
 from importlib import import_module
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, TypeVar, get_args
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, FiniteFloat, model_validator
 
+from tibench.data.readers.sections import TO_FILL, Section, checked
 from tibench.data.readers.text import read_text
 from tibench.errors import InputError, suggestion
 from tibench.lineage import UNLABELLED
 from tibench.names import caseless, label
+from tibench.paths import PathLike, user_path
+from tibench.published import Quoted
 
 
 def _label(value: object) -> object:
@@ -39,6 +41,10 @@ def _distinct_keys(table: object) -> object:
     return table
 
 
+def _with_deviation(figure: object) -> object:
+    return (figure, 0) if isinstance(figure, int | float) else figure
+
+
 def _encoding(name: str) -> str:
     try:
         return codecs.lookup(name).name
@@ -51,26 +57,14 @@ Labels = Annotated[list[Label], BeforeValidator(_one_or_many)]
 SomeLabels = Annotated[Labels, Field(min_length=1)]
 Time = Annotated[float, Field(allow_inf_nan=False)]
 Times = Annotated[list[Time], BeforeValidator(_one_or_many)]
+#: A published mean and deviation, or a mean alone.
+Figure = Annotated[tuple[FiniteFloat, FiniteFloat], BeforeValidator(_with_deviation)]
 #: One path component, so that a task file cannot make tibench write outside its cache.
 FileName = Annotated[str, Field(pattern=r"^\w[\w .+-]*$")]
 
 
 #: The keys that act on counts and their logarithms only.
 GENE_FILTERS = ("min_genes", "min_cells", "top_genes")
-#: What `tibench new task` writes where it cannot tell.
-TO_FILL = "?"
-
-
-class Section(BaseModel):
-    """A group of settings that refuses unknown keys."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True)
-
-    def refuse(self, keys: Iterable[str], reason: str) -> None:
-        """Raise if one of `keys`, which can have no effect for `reason`, was given."""
-        for key in keys:
-            if key in self.model_fields_set and getattr(self, key) not in (None, "auto", {}):
-                raise InputError(f"{key} has no effect, since {reason}. Remove it.")
 
 
 class CellSettings(Section):
@@ -127,7 +121,8 @@ class CellSettings(Section):
     @property
     def named_types(self) -> list[str]:
         """Every cell type that the task names."""
-        return [*self._lineage_types, *(self.keep_types if isinstance(self.keep_types, list) else [])]
+        kept = self.keep_types if isinstance(self.keep_types, list) else []
+        return [*self._lineage_types, *kept]
 
     @property
     def label_columns(self) -> list[str]:
@@ -200,9 +195,17 @@ class FatesSection(Section):
 class Paga(Section):
     """A lineage derived from the data: types whose PAGA connectivity reaches `threshold`, directed away from `roots`.
 
+    PAGA is that of Wolf et al., Genome Biology 2019. Pass this as `lineage` wherever one is taken.
+
     Attributes:
+        roots: The types that the others descend from.
+        threshold: The connectivity, above 0 and up to 1, from which two types are linked.
         neighbors: The size of each cell's neighbourhood, itself included, as in scanpy.
         times: The times whose cells PAGA sees. None means all of them, held-out ones included, except in a forecast.
+
+    Examples:
+        >>> Paga(roots="stem", times=[2, 6]).roots
+        ['stem']
     """
 
     roots: Labels = Field(min_length=1)
@@ -228,10 +231,11 @@ class LineageSection(Section):
 
 
 class Published(Section):
-    """[published]: W1 that papers report, by method, as [mean, deviation], and how their protocol differs."""
+    """[published]: figures that papers report, in W1 and in other measures, and how their protocols differ."""
 
     source: str
-    w1: dict[str, tuple[float, float]]
+    w1: dict[str, Figure] = {}
+    measures: dict[str, Annotated[dict[str, Figure], Field(min_length=1)]] = {}
     differences: list[str] = []
 
 
@@ -259,13 +263,20 @@ class TaskFile(Section):
             raise InputError("[fates] needs each cell's clone and type. Set clone and cell_type in [data].")
         return self
 
+    @property
+    def quoted(self) -> Quoted | None:
+        """[published], as a task and its results carry it."""
+        return None if self.published is None else Quoted(**self.published.model_dump())
 
-S = TypeVar("S", bound=Section)
+
+def built_in_files() -> dict[str, Path]:
+    """The file of each built-in task, by name."""
+    return {file.stem: file for file in Path(import_module("tibench.tasks").__path__[0]).glob("*.toml")}
 
 
-def read_task_file(path: Path) -> TaskFile:
+def read_task_file(path: PathLike) -> TaskFile:
     """Parse and check a task file, without touching its data."""
-    return checked(TaskFile, _content(path), str(path))
+    return checked(TaskFile, _content(user_path(path)), str(path))
 
 
 def _content(path: Path, borrowers: tuple[Path, ...] = ()) -> dict[str, Any]:
@@ -288,7 +299,7 @@ def _content(path: Path, borrowers: tuple[Path, ...] = ()) -> dict[str, Any]:
         paths.append(("data", "path"))
     for section, key in paths:
         if isinstance(taken.get(section, {}).get(key), str):
-            taken[section][key] = str(other_path.absolute().parent / Path(taken[section][key]).expanduser())
+            taken[section][key] = str(other_path.absolute().parent / user_path(taken[section][key]))
     notes = own.get("notes", [])
     if isinstance(notes, list):
         own["notes"] = [*other.notes, *notes]
@@ -298,8 +309,8 @@ def _content(path: Path, borrowers: tuple[Path, ...] = ()) -> dict[str, Any]:
 def _task_file(name: str, beside: Path) -> Path:
     """The file of a built-in task, or one that is named relative to the task file `beside`."""
     if name.lower().endswith(".toml"):
-        return beside.parent / Path(name).expanduser()
-    built_in = {file.stem: file for file in Path(import_module("tibench.tasks").__path__[0]).glob("*.toml")}
+        return beside.parent / user_path(name)
+    built_in = built_in_files()
     if name not in built_in:
         raise InputError(
             f'{beside}: cells_of names a built-in task or a .toml file; found "{name}".{suggestion(name, built_in)}'
@@ -314,48 +325,3 @@ def _parse(path: Path) -> dict[str, Any]:
         raise InputError(
             f"{path} is not valid TOML: {error}. Text needs straight quotes, and a path needs forward slashes."
         ) from None
-
-
-def checked(section: type[S], content: dict[str, Any], where: str) -> S:
-    """Build a section, or explain its first mistake."""
-    try:
-        return section.model_validate(content)
-    except ValidationError as failure:
-        # A misspelt key is also a missing one, and the misspelling is the more useful half.
-        error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
-    path = []
-    for part in error["loc"]:
-        if part in section.model_fields:
-            path.append(str(part))
-            section = _inner(section.model_fields[str(part)].annotation) or section
-    key = ".".join(path)
-    if error["type"] == "extra_forbidden":
-        name, known = error["loc"][-1], section.model_fields
-        hint = suggestion(name, known) or f" The keys are {', '.join(known)}."
-        raise InputError(f'{where}: unknown key "{name}"{f" in [{key}]" if key else ""}.{hint}')
-    if error["type"] == "missing" and isinstance(error["loc"][-1], str):
-        raise InputError(f"{where}: {key} is missing. Add it.")
-    if isinstance(cause := error.get("ctx", {}).get("error"), InputError):
-        raise InputError(f"{where}: {cause}")
-    if isinstance(error["input"], str) and error["input"] == TO_FILL:
-        raise InputError(f'{where}: {key} is not filled in. Replace each "{TO_FILL}".')
-    found = "" if isinstance(error["input"], dict) else f"; found {error['input']!r}"
-    problem = (
-        error["msg"].removeprefix("Value error, ").removeprefix("Input ").removeprefix("String ").removeprefix("List ")
-    )
-    raise InputError(f"{where}: {key} {_HINTS.get(key, problem) if error['type'] != 'too_short' else problem}{found}.")
-
-
-_HINTS = {
-    "split.train_pairs": "should list pairs of plain numbers, as in [[2, 6]], however the data spells its times",
-    "split.held_out": "should list plain numbers, as in [4], however the data spells its times",
-    "split.forecast": "should be how many of the last times are held out, such as 1",
-    "fates.start": "should be a plain number, as in 2, however the data spells its times",
-    "clone": "should be the name of a column, or the obsm key of a cells × clones matrix",
-    "data.features": "should be the name of an embedding or a list of columns",
-}
-
-
-def _inner(annotation: Any) -> Any:
-    """The section that a field holds, if any."""
-    return next((kind for kind in (annotation, *get_args(annotation)) if hasattr(kind, "model_fields")), None)
