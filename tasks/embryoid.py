@@ -14,8 +14,10 @@ COMPONENTS = 100
 
 def load_source(files: Mapping[str, Path], settings: DataSection) -> Source:
     if "data.npy" in files:
-        x, time = np.load(files["data.npy"]), np.load(files["sample_labels.npy"])
+        x = np.load(files["data.npy"])
+        time = np.load(files["sample_labels.npy"])
     else:
         with np.load(files["eb_velocity_v5.npz"]) as arrays:
-            x, time = arrays["pcs"][:, :COMPONENTS], arrays["sample_labels"]
+            x = arrays["pcs"][:, :COMPONENTS]
+            time = arrays["sample_labels"]
     return Source("The embryoid body data", pd.DataFrame({"sample_labels": time}), embeddings={"pcs": Matrix.of(x)})

@@ -39,7 +39,17 @@ class Edge(NamedTuple):
 class Lineage:
     """Which cell type may become which. Any directed graph is allowed, and every type may stay itself.
 
-    Example:
+    Args:
+        edges: Each is `(parent, child)`, or `(parent, child, confidence)` with a confidence from 0 to 1.
+            `tibench.data.as_lineage` also reads tables, files, Newick text and networkx graphs.
+
+    Attributes:
+        edges: The `Edge`s, sorted, with types as text.
+
+    Raises:
+        InputError: If an edge has another form, or is given two confidences.
+
+    Examples:
         >>> Lineage([("stem", "neuron"), ("stem", "glia", 0.5)]).adjacency(["stem", "glia"]).tolist()
         [[1.0, 0.5], [0.0, 1.0]]
     """
@@ -60,7 +70,18 @@ class Lineage:
         return tuple(sorted({name for edge in self.edges for name in (edge.parent, edge.child)}))
 
     def adjacency(self, types: Sequence[str]) -> np.ndarray:
-        """The matrix A over `types`: A[i, j] is the confidence that i may become j, and A[i, i] = 1."""
+        """The lineage as a matrix.
+
+        Args:
+            types: Its rows and columns, in order. Edges of other types are left out.
+
+        Returns:
+            A, in which A[i, j] is the confidence that i may become j, and A[i, i] = 1.
+
+        Examples:
+            >>> Lineage([("stem", "neuron")]).adjacency(["neuron", "stem"]).tolist()
+            [[1.0, 0.0], [1.0, 1.0]]
+        """
         index = {name: i for i, name in enumerate(types)}
         matrix = np.zeros((len(types), len(types)))
         for parent, child, confidence in self.edges:
@@ -74,6 +95,16 @@ class Lineage:
 
         A classifier cannot learn a type it never sees, so without the join every real path through that
         type would look forbidden. A joined edge takes the largest product of confidences along a detour.
+
+        Args:
+            present: The types to keep.
+
+        Returns:
+            A new lineage.
+
+        Examples:
+            >>> Lineage([("a", "b", 0.5), ("b", "c", 0.5)]).joined(["a", "c"]).edges
+            (Edge(parent='a', child='c', confidence=0.25),)
         """
         confidence = {(parent, child): value for parent, child, value in self.edges}
         for absent in sorted(set(self.types) - set(present)):
@@ -86,15 +117,36 @@ class Lineage:
         return Lineage((parent, child, value) for (parent, child), value in confidence.items())
 
     def distances(self, types: Sequence[str]) -> np.ndarray:
-        """Edges between each two of `types`, in either direction. Unrelated types are one further than any others."""
+        """How many edges lie between each two types, in either direction.
+
+        Args:
+            types: The rows and columns, in order.
+
+        Returns:
+            Shape (types, types). Unrelated types are one further apart than any others.
+
+        Examples:
+            >>> Lineage([("a", "b"), ("a", "c")]).distances(["b", "c", "unrelated"])[0].tolist()
+            [0.0, 2.0, 3.0]
+        """
         from scipy.sparse.csgraph import shortest_path
 
         names = [*types, *sorted(set(self.types) - set(types))]
         hops = shortest_path(self.adjacency(names) > 0, directed=False, unweighted=True)
-        return np.where(np.isfinite(hops), hops, hops[np.isfinite(hops)].max() + 1)[: len(types), : len(types)]
+        related = np.isfinite(hops)
+        hops[~related] = hops[related].max() + 1
+        return hops[: len(types), : len(types)]
 
     def to_networkx(self) -> nx.DiGraph:
-        """The graph of edges with a positive confidence, which each carries as the attribute `confidence`."""
+        """The lineage as a networkx graph.
+
+        Returns:
+            The edges with a positive confidence, which each carries as the attribute `confidence`.
+
+        Examples:
+            >>> Lineage([("stem", "glia", 0.5)]).to_networkx().edges["stem", "glia"]
+            {'confidence': 0.5}
+        """
         import networkx as nx
 
         graph = nx.DiGraph()
@@ -106,7 +158,8 @@ class Lineage:
 def _edge(given: Sequence[Any]) -> Edge:
     if isinstance(given, str) or not hasattr(given, "__len__") or len(given) not in (2, 3):
         raise InputError(f"A lineage edge is [parent, child] or [parent, child, confidence]; found {given!r}.")
-    parent, child, confidence = (*given, 1.0)[:3]
+    parent, child, *stated = given
+    confidence = stated[0] if stated else 1.0
     if not isinstance(confidence, Real) or not 0 <= float(confidence) <= 1:
         raise InputError(f"The confidence of {parent} → {child} must be a number from 0 to 1; found {confidence!r}.")
     return Edge(type_label(parent), type_label(child), float(confidence))

@@ -13,7 +13,8 @@ from tibench.lineage import type_label
 #: Names shown in a message before the list is cut short.
 SHOWN = 12
 #: float32 holds 6 decimal digits faithfully, and arithmetic on float64 leaves noise beyond 12.
-FLOAT32_DIGITS, FLOAT64_DIGITS = 6, 12
+FLOAT32_DIGITS = 6
+FLOAT64_DIGITS = 12
 #: Marks the note on a filter that took most of the cells of some time.
 HARD_HIT = "Hit hardest by"
 

@@ -10,6 +10,7 @@ from tests.data.examples import TABLE, X, counts_adata, private_cache  # noqa: F
 from tibench import InputError, Task
 from tibench.cli import main
 from tibench.data import load_task
+from tibench.data.synthetic_fates import trace
 
 
 @pytest.fixture(autouse=True)
@@ -199,3 +200,53 @@ def test_a_time_too_small_to_hold_out_leaves_held_out_to_fill_in(tmp_path, capsy
         load_task(path)
     path.write_text(path.read_text().replace('["?"]', "[4.5]"))
     assert load_task(path).held_out == (4.5,)
+
+
+def test_the_offer_of_a_forecast_runs(tmp_path, capsys):
+    assert new_task(tmp_path, TABLE) == 0
+    assert "forecast = 1" in capsys.readouterr().out
+    path = tmp_path / "cells.toml"
+    path.write_text(path.read_text().replace("\ntrain_pairs", "\n#").replace("# forecast", "forecast"))
+    assert load_task(path).held_out == (6,)
+
+
+def traced():
+    cells = trace(clones=40, dimensions=2)
+    obs = {"day": cells.time, "cell_type": cells.cell_type, "barcode": np.arange(len(cells.x)), "clone_size": 3}
+    return cells, pd.DataFrame(obs).rename(index=str)
+
+
+@pytest.mark.parametrize("last", [1, 2])
+def test_a_column_of_clones_is_proposed_with_fates(tmp_path, last):
+    cells, obs = traced()
+    table = obs.assign(cloneID=cells.clone, pc1=cells.x[:, 0], pc2=cells.x[:, 1])[cells.time <= last]
+    assert new_task(tmp_path, table.to_csv()) == 0
+    task = load_task(tmp_path / "cells.toml")
+    assert (task.question, task.fates.start, task.fates.undecided) == ("fates", 0, ("progenitor",))
+    assert task.clone.tolist() == cells.clone[cells.time <= last].tolist()
+
+
+def test_a_matrix_of_clones_is_proposed_and_never_taken_for_features(tmp_path):
+    cells, obs = traced()
+    matrix = cells.clone[:, None] == np.arange(40).astype(str)
+    anndata.AnnData(obs=obs, obsm={"X_clone": matrix, "X_emb": cells.x}).write_h5ad(tmp_path / "cells.h5ad")
+    assert main(["new", "task", "cells.h5ad"]) == 0
+    task = load_task(tmp_path / "cells.toml")
+    assert (task.clone.tolist(), task.x.tolist()) == (cells.clone.tolist(), cells.x.tolist())
+
+
+def test_clones_that_span_no_times_are_counted_and_not_proposed(tmp_path, capsys):
+    cells, obs = traced()
+    table = obs.assign(clone=obs["day"].astype(str) + "_" + cells.clone, pc1=cells.x[:, 0], pc2=cells.x[:, 1]).to_csv()
+    assert new_task(tmp_path, table, "--clone", "clone") == 2
+    assert "only 0 clones have a cell at time 0" in capsys.readouterr().err
+    assert new_task(tmp_path, table) == 0
+    assert "only 0 clones have a cell at time 0" in capsys.readouterr().out
+    assert load_task(tmp_path / "cells.toml").question == "interpolation"
+
+
+def test_a_tilde_stands_for_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    (tmp_path / "cells.csv").write_text(TABLE, encoding="utf-8")
+    assert main(["new", "task", "~/cells.csv", "--out", "~/mine.toml"]) == 0
+    assert load_task("~/mine.toml").x.tolist() == X

@@ -2,10 +2,11 @@ import hashlib
 from collections import Counter
 from pathlib import Path
 
+import anndata
 import numpy as np
 import pytest
 
-from tibench.data import load_task
+from tibench.data import load_task, worm_embryo
 from tibench.data.readers.spec import read_task_file
 from tibench.data.synthetic import synthetic_task
 from tibench.registry import core_task_names
@@ -62,6 +63,15 @@ def test_worm_neurons_and_the_same_cells_as_a_users_h5ad(data_dir, tmp_path):
         f"[data]\npath = '{data_dir.resolve() / 'examples' / 'worm_embryo.h5ad'}'{settings}"
     )
     assert load_task(tmp_path / "mine.toml").digest == task.digest
+
+
+def test_the_worm_embryo_example(data_dir):
+    adata = worm_embryo(str(data_dir))
+    converted = anndata.read_h5ad(data_dir / "examples" / "worm_embryo.h5ad")
+    assert (adata.X != converted.X).nnz == 0
+    assert adata.var["gene_short_name"].to_dict() == converted.var["gene_short_name"].to_dict()
+    for column in ("embryo.time.bin", "cell.type", "batch"):
+        assert adata.obs[column].dropna().to_dict() == converted.obs[column].dropna().to_dict()
 
 
 def test_core_is_every_task_with_a_small_download():

@@ -14,7 +14,8 @@ def fetch(task: str, /, *, data_dir: Path | None = None) -> None:
     from tibench.registry import core_task_names, get_task, task_names
 
     groups = {"all": task_names, "core": core_task_names}
-    for name in groups[task]() if task in groups else [task]:
+    names = groups[task]() if task in groups else [task]
+    for name in names:
         loaded = get_task(name, data_dir)
         split = loaded.split()
         print(f"{loaded.name} is ready: {len(loaded.x):,} cells with {loaded.x.shape[1]:,} features.")

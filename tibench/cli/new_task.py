@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from tibench.errors import InputError
+from tibench.paths import user_path
 
 if TYPE_CHECKING:
     from tibench.data.scaffold.propose import Proposal
@@ -20,6 +21,7 @@ def new_task(
     time: str | None = None,
     cell_type: str | None = None,
     sample: str | None = None,
+    clone: str | None = None,
 ) -> None:
     """Inspect a file of cells and write a commented task file for it.
 
@@ -29,20 +31,24 @@ def new_task(
         time: The column of times. By default it is guessed.
         cell_type: The column of cell types. By default it is guessed.
         sample: The column of embryos or replicates. By default it is guessed.
+        clone: The column of clones, or the obsm key of a cells × clones matrix. By default it is guessed.
     """
     from tibench.data.readers.formats import read_source
     from tibench.data.scaffold.propose import propose
     from tibench.data.scaffold.template import is_untouched_draft, task_file_text
 
-    out = out or Path(f"{Path(datafile.absolute().name.removesuffix('.gz')).stem}.toml")
+    datafile = user_path(datafile)
+    stem = Path(datafile.absolute().name.removesuffix(".gz")).stem
+    out = Path(f"{stem}.toml") if out is None else user_path(out)
     if out.suffix != ".toml":
         raise InputError(f"--out names a task file, which ends in .toml; found {out}.")
     replacing = out.is_file() and is_untouched_draft(out.read_text("utf-8", "replace"))
     if out.exists() and not replacing:
         raise InputError(f"{out} already exists. Remove it, or choose another name with --out FILE.toml.")
-    proposal = propose(read_source(datafile), {"time": time, "cell_type": cell_type, "sample": sample})
+    proposal = propose(read_source(datafile), {"time": time, "cell_type": cell_type, "sample": sample, "clone": clone})
 
-    data, folder = datafile.absolute(), out.absolute().parent
+    data = datafile.absolute()
+    folder = out.absolute().parent
     data_path = data.relative_to(folder) if data.is_relative_to(folder) else data
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -54,8 +60,14 @@ def new_task(
     command = f"  tibench run --task {shlex.quote(str(out))} --method all"
     if proposal.unsettled:
         raise InputError(f'{proposal.unsettled}\nWrote {out}. Replace each "?" in it, and run:\n{command}')
-    print("\nThe task trains on the first and last times. To hold out each inner time in turn and train on all the")
-    print("others, as most papers do, replace train_pairs with leave_one_out = true.")
+    if proposal.undecided is None:
+        print("\nThe task trains on the first and last times. To hold out each inner time in turn and train on all the")
+        print("others, as most papers do, replace train_pairs with leave_one_out = true. To predict the last time from")
+        print("those before it, replace it with forecast = 1.")
+    else:
+        undecided = ", ".join(proposal.undecided) or "none"
+        print(f"\nThe task scores fates against the clones. Check the types that count as undecided: {undecided}.")
+        print("To score populations on three times or more, replace [fates] with [split], such as with forecast = 1.")
     lineage = ", add a lineage for the methods that need one," if "cell_type" in proposal.settings else ""
     print(f"\nWrote {out}. Check the columns{lineage} and run:\n{command}")
 
@@ -63,9 +75,11 @@ def new_task(
 def _show(proposal: Proposal) -> None:
     from tibench.names import label, listing
 
-    defaults = {"time": "", "cell_type": "none", "sample": "none", "features": "principal components of the genes"}
+    defaults = {"time": "", "cell_type": "none", "sample": "none", "clone": "none"}
+    defaults["features"] = "principal components of the genes"
     for role, default in defaults.items():
-        value, others = proposal.settings.get(role, default), proposal.others[role]
+        value = proposal.settings.get(role, default)
+        others = proposal.others[role]
         shown = listing(value) if isinstance(value, list) else value
         print(f"{role:<10} {shown}" + (f"  (or: {listing(others)})" if others else ""))
     if proposal.counts is not None:

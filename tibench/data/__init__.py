@@ -4,8 +4,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from tibench.data.examples import worm_embryo
     from tibench.data.load import load_task
-    from tibench.data.memory import cells_from_anndata
+    from tibench.data.memory import cells_from_anndata, cells_from_dataframe
     from tibench.data.readers.cells import Cells
     from tibench.data.readers.lineages import as_lineage
     from tibench.data.readers.spec import Paga
@@ -18,6 +19,7 @@ _MODULES = {
     "cells_from_anndata": "memory",
     "cells_from_dataframe": "memory",
     "load_task": "load",
+    "worm_embryo": "examples",
 }
 __all__ = list(_MODULES)
 
@@ -26,3 +28,7 @@ def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module 'tibench.data' has no attribute {name!r}")
     return getattr(import_module(f"tibench.data.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -9,9 +9,11 @@ from tibench.task import Task
 CENTRES = np.array([(-1.0, 0.0), (0.0, -1.0), (0.0, 0.0), (0.0, 1.0), (1.0, 0.0)])
 DEVIATION = 0.1
 #: The type that makes up the bulk of the cells at times 0, 1 and 2.
-BULK_TYPES, BULK_CELLS = (0, 1, 4), 500
+BULK_TYPES = (0, 1, 4)
+BULK_CELLS = 500
 #: Types with a few cells at random times, so that the training snapshots show where they lie.
-SCATTERED_TYPES, SCATTERED_CELLS = (1, 2, 3), 25
+SCATTERED_TYPES = (1, 2, 3)
+SCATTERED_CELLS = 25
 
 
 def draw(dimensions: int, seed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -27,16 +27,22 @@ _ANGLES = np.radians([0, 120, 240])
 #: Row k points along the branch of fate k, in the first two dimensions.
 BRANCHES = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 TIMES = (0.0, 1.0, 2.0)
-#: The deviation of the founders around the origin, and how far a committed cell moves between two times.
-SPREAD, STEP = 0.5, 2.0
+#: The deviation of the founders around the origin.
+SPREAD = 0.5
+#: How far a committed cell moves between two times.
+STEP = 2.0
 #: How much of its distance from the axis of its branch a committed cell keeps after each step.
 MEMORY = 0.4
 #: The chance that a progenitor commits between two times, so that some remain at the end.
 COMMITMENT = 0.7
-#: The chance that a cell is sequenced at each time, which destroys it, and that its barcode is then read.
-CAPTURE, BARCODED = 0.35, 0.9
-#: Cells of a clone at the first time, and rounds of division or death between two times.
-SISTERS, ROUNDS = 4, 2
+#: The chance that a cell is sequenced at each time, which destroys it.
+CAPTURE = 0.35
+#: The chance that its barcode is then read.
+BARCODED = 0.9
+#: Cells of a clone at the first time.
+SISTERS = 4
+#: Rounds of division or death between two times.
+ROUNDS = 2
 #: In a round, a cell is replaced by two or by none with this chance. Otherwise it lives on.
 TURNOVER = 0.7
 #: The log odds of division against death in a clone at the origin.

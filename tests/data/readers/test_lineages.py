@@ -1,6 +1,8 @@
 import re
+from collections import namedtuple
 
 import networkx as nx
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -94,3 +96,55 @@ def test_a_faulty_row_is_named(tmp_path, row):
     (tmp_path / "edges.csv").write_text(CSV + row, encoding="utf-8")
     with pytest.raises(InputError, match="line 4: expected a parent, a child"):
         as_lineage(tmp_path / "edges.csv")
+
+
+TYPES = ["neuron", "glia"]
+Row = namedtuple("Row", ["child", "parent"])
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        *({own: TYPES, other: "stem"} for own in ("cell_type", "tissue") for other in ("parent", "Parent cell type")),
+        *({"name": TYPES, other: "stem"} for other in ("progenitor", "derived_from", "child_of", "parentID")),
+        {"daughter": TYPES, "mother": "stem"},
+        {"gives rise to": [TYPES, None], "cell type": ["stem", "neuron"]},
+        {"colour": "red", "type": ["stem", *TYPES], "parent": [None, "stem", "stem"]},
+        {"child": ["stem", *TYPES], "parent": ["", "stem", "stem"], "parent_count": 1},
+        {"weight": 1.0, "a": "stem", "b": TYPES},
+    ],
+)
+def test_a_table_is_read_by_the_names_of_its_columns(table):
+    assert as_lineage(pd.DataFrame(table)).edges == (("stem", "glia", 1), ("stem", "neuron", 1))
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"child": TYPES, "parent": ["stem", "stem"]},
+        [{"type": name, "parent": "stem"} for name in TYPES],
+        [Row(name, "stem") for name in TYPES],
+        np.array([(name, "stem") for name in TYPES], dtype=[("to", "U9"), ("from", "U9")]),
+        pd.DataFrame({"parent": "stem"}, index=TYPES),
+        pd.DataFrame({"parent": "stem", "colour": "red"}, index=pd.Index(TYPES, name="cell_type")),
+        pd.Series("stem", index=TYPES, name="parent"),
+        b"cell_type,parent\nstem,\nneuron,stem\nglia,stem\n",
+        b"Cell type;Parent;Colour\nstem;NA;red\nneuron;stem;red\nglia;stem;red\n",
+    ],
+)
+def test_every_kind_of_table_is_read_by_name(given, tmp_path):
+    if isinstance(given, bytes):
+        (tmp_path / "lineage.csv").write_bytes(given)
+        given = tmp_path / "lineage.csv"
+    assert as_lineage(given).edges == (("stem", "glia", 1), ("stem", "neuron", 1))
+
+
+@pytest.mark.parametrize("edge", [("ADL_parent", "ADL"), ("progenitor", "end"), ("source", "sink")])
+def test_types_that_sound_like_headings_stay_types(edge, tmp_path):
+    (tmp_path / "lineage.csv").write_text(f"{edge[0]},{edge[1]}\na,b\n")
+    assert as_lineage(tmp_path / "lineage.csv") == as_lineage(dict([edge], a="b")) == Lineage([edge, ("a", "b")])
+
+
+def test_columns_that_leave_the_edges_open_are_named():
+    with pytest.raises(InputError, match="has the columns id, name, parent, which do not tell"):
+        as_lineage(pd.DataFrame({"id": [1, 2], "name": TYPES, "parent": [None, 1]}))

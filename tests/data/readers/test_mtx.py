@@ -25,6 +25,8 @@ def read(folder, content, genes=3, rows=(0, 3)):
     [
         TEXT,
         TEXT.strip(),
+        TEXT.replace("integer", "unsigned-integer"),
+        TEXT.replace("integer", "double"),
         TEXT.replace("\n", "\r\n") + "\r\n",
         TEXT.replace("\n", "\n\n"),
         "\ufeff" + TEXT,

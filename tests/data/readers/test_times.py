@@ -6,6 +6,7 @@ import pytest
 
 from tests.data.examples import from_frame
 from tibench import InputError, Task
+from tibench.data import cells_from_dataframe
 from tibench.data.readers.times import parse_times, read_time
 
 
@@ -151,6 +152,7 @@ STAGES = {"E7.0": 7.0, "E8.0": 8.0, "adult": 60.0}
         ("7.5", STAGES, 7.5),
         ("e7.25", STAGES, 7.25),
         ("Adult", STAGES, 60),
+        ("Day 5", {"1-Day0": 0.0, "2-Day7": 7.0}, 5),
         (2, {"2": 0.0, "3": 1.0}, 2),
         ("D-1", {"D-2": -2.0, "D0": 0.0}, -1),
         (np.timedelta64(36, "h"), {"0 days 00:00:00": 0.0, "2 days 00:00:00": 2.0}, 1.5),
@@ -163,8 +165,88 @@ def test_one_time_is_read_as_its_column_was(value, known, expected):
 
 @pytest.mark.parametrize(
     ("value", "known"),
-    [("P3", STAGES), ("E7.5", {"E7.0": 0.0, "E8.0": 1.0}), ([7.2, 7.4], STAGES), (None, STAGES), (np.nan, {})],
+    [
+        ("P3", STAGES),
+        ("E7.5", {"E7.0": 0.0, "E8.0": 1.0}),
+        ([7.2, 7.4], STAGES),
+        (None, STAGES),
+        (np.nan, {}),
+        ("12h", {"0h": 0.0, "1d": 1.0, "2d": 2.0}),
+        ("5", {"2": 0.0, "3": 1.0, "7": 2.0}),
+        (pd.Timedelta(days=3), {"0 days 00:00:00": 0.0, "1 days 00:00:00": 1.0, "7 days 00:00:00": 2.0}),
+        (pd.Timestamp("2024-01-02"), {"2024-01-01T00:00:00+09:00": 0.0, "2024-01-05T00:00:00+09:00": 4.0}),
+    ],
 )
 def test_a_time_on_another_scale_is_refused(value, known):
     with pytest.raises(InputError, match="Give one number"):
         read_time(value, known)
+
+
+@pytest.mark.parametrize(
+    "expected",
+    [
+        {"1-Day0": 0, "2-Day3": 3, "3-Day7": 7, "4-Day21": 21},
+        {"S4-D0": 0, "S2-D3": 3, "S1-D7": 7},
+        {"01-E7.5": 7.5, "02-E8.25": 8.25},
+        {"rep2-Day3": 3, "rep1-Day5": 5, "rep2-Day5": 5},
+        {"24h-rep1": 24, "24h-rep2": 24, "48h-rep1": 48},
+        {"1, week 2": 2, "2, week 8": 8},
+    ],
+)
+def test_of_two_numbers_the_one_with_a_unit_is_the_time(expected):
+    notes = []
+    assert parse_times(expected, "here", notes=notes) == expected
+    assert f'"{next(iter(expected))}"' in notes[0]
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["1-0h", "2-6h", "3-24h"],
+        ["1-6h", "2-12h", "3-24h"],
+        ["D1-D4", "D2-D7", "D3-D14"],
+        ["E7-5", "E8-0"],
+        ["P1-D3", "P2-D7"],
+        ["day 1, 6h", "day 2, 18h"],
+        ["S1-6h", "S7-12h"],
+        ["1-Day0", "Day 2-4"],
+    ],
+)
+def test_two_numbers_that_are_no_range_and_no_plain_time_are_refused(labels):
+    with pytest.raises(InputError, match=re.escape(f'"{labels[0]}"')):
+        parse_times(labels, "here")
+
+
+def test_windows_that_overlap_their_neighbours_are_noted():
+    notes = []
+    assert list(parse_times(["0-2h", "1-3h", "2-4h", "3-7h"], "here", notes=notes).values()) == [0, 1, 2, 3]
+    assert '"0-2h" and "1-3h" overlap' in notes[0]
+
+
+def in_order(labels, ordered=True, **settings):
+    frame = pd.DataFrame({"t": pd.Categorical(labels * 2, labels, ordered=ordered), "a": 1.0})
+    return cells_from_dataframe(frame, time="t", features=["a"], **settings)
+
+
+def test_a_declared_order_against_the_numbers_is_refused_until_times_settles_it():
+    labels = ["ZT18", "ZT22", "ZT2", "ZT6"]
+    with pytest.raises(InputError, match='order of the categories puts "ZT22" before "ZT2"'):
+        in_order(labels)
+    cells = in_order(labels, times={"ZT2": 26, "ZT6": 30})
+    assert (cells.time[:4].tolist(), cells.notes) == ([18, 22, 26, 30], ())
+
+
+@pytest.mark.parametrize(
+    ("labels", "ordered", "noted"),
+    [
+        (["D0", "D14", "D3"], True, True),
+        (["D14", "D3", "D0"], True, True),
+        (["D14", "D0", "D3"], False, True),
+        (["D0", "D14", "D3"], False, False),
+        (["D0", "D3", "D14"], True, False),
+    ],
+)
+def test_an_order_that_says_little_leaves_the_numbers(labels, ordered, noted):
+    cells = in_order(labels, ordered)
+    assert cells.time[:3].tolist() == [int(text[1:]) for text in labels]
+    assert any("order of the categories" in note for note in cells.notes) == noted

@@ -1,5 +1,6 @@
 """The time, type and sample of each cell in a source, and which cells a task leaves out."""
 
+import json
 from collections import defaultdict
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -52,75 +53,57 @@ class Annotations(CellColumns):
         return _left_out(self.time_text[rows], ~keep, reason, key)
 
 
+class _Sieve:
+    """The rows that are still in, and a note on each filter that took some."""
+
+    def __init__(self, time_text: np.ndarray) -> None:
+        self.time_text = time_text
+        self.usable = np.ones(len(time_text), dtype=bool)
+        self.notes: list[str] = []
+
+    def leave_out(self, rows: np.ndarray, reason: str, key: str, remedy: str = "") -> None:
+        if (rows & self.usable).any():
+            note = _left_out(self.time_text[self.usable], rows[self.usable], reason, key)
+            if HARD_HIT in note and key == "cell_type":
+                remedy += " Set keep_unlabelled = true to keep them."
+            self.notes.append(note + remedy)
+        self.usable[rows] = False
+
+
 def annotate(source: Source, settings: CellSettings) -> Annotations:
     """Read the label columns, and apply `keep` and `drop`."""
     check_limit("cells", len(source.obs), source.name)
     _refuse_unused(source, settings)
-    notes: list[str] = []
-    usable = np.ones(len(source.obs), dtype=bool)
-    given = {caseless(text): tidy(value) for text, value in settings.times.items()}
     time_labels = source.labels(settings.time)
-    codes, texts = pd.factorize(time_labels)
-    time_text = np.where([caseless(text) in given or has_number(text) for text in texts], texts, "")[codes]
+    no_time = _blank(time_labels, settings.missing, settings.times)
+    sieve = _Sieve(np.where(no_time, "", _only_times(time_labels, settings)))
+    _keep_and_drop(source, settings, sieve)
 
-    def leave_out(rows: np.ndarray, reason: str, key: str, remedy: str = "") -> None:
-        if (rows & usable).any():
-            note = _left_out(time_text[usable], rows[usable], reason, key)
-            if HARD_HIT in note and key == "cell_type":
-                remedy += " Set keep_unlabelled = true to keep them."
-            notes.append(note + remedy)
-        usable[rows] = False
-
-    leave_out(~matching(source, settings.keep), f"of another {listing(settings.keep)}", "keep")
-    for column, values in settings.drop.items():
-        # A loader reads published files, of which a user may hold a part: an absent value is no misspelling there.
-        rows = _holding(source, column, values, required=getattr(settings, "loader", None) is None)
-        if not rows.any():
-            notes.append(f"No cell's {column} is {listing(values)}, so drop leaves none out for it.")
-        leave_out(rows, f"whose {column} is {listing(values)}", "drop")
-
-    cell_type = np.full(len(usable), UNLABELLED, dtype=object)
+    cell_type = np.full(len(source.obs), UNLABELLED, dtype=object)
     if settings.cell_type is not None:
         cell_type = source.labels(settings.cell_type)
+    no_type = _blank(cell_type, settings.missing, settings.named_types)
     if settings.keep_unlabelled:
-        blank = _blank(cell_type, settings.missing, settings.named_types)
-        cell_type[blank] = UNLABELLED
-        notes.append(f'Kept {cell_count(usable & blank)} with no type as "{UNLABELLED}".')
-    for what, key, labels, named in (
-        ("time", "time", time_labels, settings.times),
-        ("type", "cell_type", cell_type, settings.named_types),
-    ):
-        blank = _blank(labels, settings.missing, named)
-        spelt = [f'"{text}"' for text in pd.unique(labels[usable & blank]) if text not in NEVER_LABELS]
-        remedy = f" Set missing = [] if {listing(spelt)} is a real label." if spelt else ""
-        labels[blank] = ""
-        time_text[time_labels == ""] = ""
-        leave_out(blank, f"with no {what}", key, remedy)
+        sieve.notes.append(f'Kept {cell_count(sieve.usable & no_type)} with no type as "{UNLABELLED}".')
+        cell_type[no_type] = UNLABELLED
+        no_type[:] = False
+    sieve.leave_out(no_time, "with no time", "time", _if_real(time_labels[sieve.usable & no_time]))
+    sieve.leave_out(no_type, "with no type", "cell_type", _if_real(cell_type[sieve.usable & no_type]))
+    cell_type[no_type] = ""
+
+    usable = sieve.usable
+    notes = sieve.notes
     if not usable.any():
         raise InputError(f"{source.name} has no cell with both a time and a type. {' '.join(notes)}".strip())
     check_limit("cell types", len(pd.unique(cell_type[usable])), source.name)
     cell_type = _respell(cell_type, settings.named_types, notes)
-
-    sample = None
-    if settings.sample is not None:
-        sample = source.labels(settings.sample)
-        blank = _blank(sample, settings.missing, ())
-        if (lost := usable & blank).any():
-            notes.append(f'The sample "{NO_SAMPLE}" stands for {cell_count(lost)} without one.')
-        sample = _respell(np.where(blank, NO_SAMPLE, sample), (), notes)
-
-    present = pd.unique(time_labels[usable])
-    where = f'{source.name}, column "{settings.time}"'
-    values_of = parse_times((text for text in present if caseless(text) not in given), where, source.decimal, notes)
-    check_order(source.column(settings.time), values_of, where, notes)
-    values_of |= {text: given[caseless(text)] for text in present if caseless(text) in given}
+    sample = _samples(source, settings, usable, notes)
+    values_of = _time_values(source, settings, time_labels[usable], notes)
     time = pd.Series(time_labels).map(values_of).to_numpy(dtype=float)
-    with explaining(notes):
-        _require_snapshots(time[usable], where, notes)
     clone = None
     if settings.clone is not None:
         clone = read_clones(source, settings.clone, usable, [*NEVER_LABELS, *settings.missing], notes)
-    return Annotations(usable, time, cell_type, sample, tuple(notes), time_text, values_of, clone)
+    return Annotations(usable, time, cell_type, sample, tuple(notes), sieve.time_text, values_of, clone)
 
 
 def matching(source: Source, wanted: Mapping[str, list[str]]) -> np.ndarray:
@@ -143,9 +126,60 @@ def check_types(source: Source, cells: Annotations, settings: CellSettings, unob
             raise InputError(
                 f'unobserved has no effect: {source.name} has cells of the type "{name}". Remove it there.'
             )
-    for name in sorted(set(settings.named_types) - set(known) - set(unobserved)):
-        error = unknown(name, known, "cell type", source.name)
-        raise InputError(f"{error} If no cell has that type, list it under unobserved.")
+    absent = sorted(set(settings.named_types) - set(known) - set(unobserved))
+    if absent:
+        error = unknown(absent[0], known, "cell type", source.name)
+        listed = json.dumps([*unobserved, *absent], ensure_ascii=False)
+        raise InputError(
+            f"{error} If no cell has that type, list it under unobserved: unobserved = {listed}, as a keyword or in a "
+            "task file's [lineage]."
+        )
+
+
+def _only_times(labels: np.ndarray, settings: CellSettings) -> np.ndarray:
+    """The labels, with "" for those that are no time."""
+    given = set(map(caseless, settings.times))
+    codes, texts = pd.factorize(labels)
+    return np.where([caseless(text) in given or has_number(text) for text in texts], texts, "")[codes]
+
+
+def _keep_and_drop(source: Source, settings: CellSettings, sieve: _Sieve) -> None:
+    sieve.leave_out(~matching(source, settings.keep), f"of another {listing(settings.keep)}", "keep")
+    for column, values in settings.drop.items():
+        # A loader reads published files, of which a user may hold a part: an absent value is no misspelling there.
+        rows = _holding(source, column, values, required=getattr(settings, "loader", None) is None)
+        if not rows.any():
+            sieve.notes.append(f"No cell's {column} is {listing(values)}, so drop leaves none out for it.")
+        sieve.leave_out(rows, f"whose {column} is {listing(values)}", "drop")
+
+
+def _if_real(marks: np.ndarray) -> str:
+    """How to keep cells whose labels were taken for marks of no value, if a person may have meant one."""
+    spelt = [f'"{text}"' for text in pd.unique(marks) if text not in NEVER_LABELS]
+    return f" Set missing = [] if {listing(spelt)} is a real label." if spelt else ""
+
+
+def _samples(source: Source, settings: CellSettings, usable: np.ndarray, notes: list[str]) -> np.ndarray | None:
+    if settings.sample is None:
+        return None
+    sample = source.labels(settings.sample)
+    blank = _blank(sample, settings.missing, ())
+    if (usable & blank).any():
+        notes.append(f'The sample "{NO_SAMPLE}" stands for {cell_count(usable & blank)} without one.')
+    return _respell(np.where(blank, NO_SAMPLE, sample), (), notes)
+
+
+def _time_values(source: Source, settings: CellSettings, labels: np.ndarray, notes: list[str]) -> dict[str, float]:
+    """The number of each spelling among the usable cells' `labels`: from `times`, or else from the label itself."""
+    where = f'{source.name}, column "{settings.time}"'
+    given = {caseless(text): tidy(value) for text, value in settings.times.items()}
+    present = pd.unique(labels)
+    values = parse_times((text for text in present if caseless(text) not in given), where, source.decimal, notes)
+    check_order(source.column(settings.time), values, where, notes)
+    values |= {text: given[caseless(text)] for text in present if caseless(text) in given}
+    with explaining(notes):
+        _require_snapshots(pd.Series(labels).map(values).to_numpy(dtype=float), where, notes)
+    return values
 
 
 def _refuse_unused(source: Source, settings: CellSettings) -> None:
@@ -161,9 +195,12 @@ def _refuse_unused(source: Source, settings: CellSettings) -> None:
         ("missing", own_marks, [settings.time, settings.cell_type, settings.sample, clone_column]),
     ):
         present = [text for name in columns if values and name for text in pd.unique(source.labels(name))]
-        folded = {*map(caseless, present), *(map(caseless, NEVER_LABELS) if key == "missing" else ())}
-        for value in sorted(value for value in values if caseless(value) not in folded):
-            raise unknown(value, filter(None, present), "label", f"{key} has no effect: {source.name}")
+        folded = set(map(caseless, present))
+        if key == "missing":
+            folded.update(map(caseless, NEVER_LABELS))
+        unmatched = [value for value in values if caseless(value) not in folded]
+        if unmatched:
+            raise unknown(min(unmatched), filter(None, present), "label", f"{key} has no effect: {source.name}")
 
 
 def _require_snapshots(time: np.ndarray, where: str, notes: list[str]) -> None:
@@ -180,9 +217,11 @@ def _require_snapshots(time: np.ndarray, where: str, notes: list[str]) -> None:
 def _left_out(time_text: np.ndarray, lost: np.ndarray, reason: str, key: str) -> str:
     """How many cells a filter takes, and each time that loses more than half of its cells to it, emptied ones first."""
     table = pd.Series(lost).groupby(time_text, sort=False).agg(["sum", "size"]).drop("", errors="ignore")
-    hit = sorted((row for row in table.itertuples(name=None) if 2 * row[1] > row[2]), key=lambda row: row[1] < row[2])
-    times = [f"time {text} ({'all' if gone == size else f'{gone:,} of'} {size:,} cells)" for text, gone, size in hit]
-    return f"Left out {cell_count(lost)} {reason}." + (f" {HARD_HIT} {key}: {listing(times)}." if times else "")
+    counts = list(table.itertuples(name=None))
+    times = [f"time {text} (all {size:,} cells)" for text, gone, size in counts if gone == size]
+    times += [f"time {text} ({gone:,} of {size:,} cells)" for text, gone, size in counts if size / 2 < gone < size]
+    note = f"Left out {cell_count(lost)} {reason}."
+    return f"{note} {HARD_HIT} {key}: {listing(times)}." if times else note
 
 
 def _holding(source: Source, column: str, values: Collection[str], required: bool = True) -> np.ndarray:
@@ -194,10 +233,11 @@ def _holding(source: Source, column: str, values: Collection[str], required: boo
     found = np.zeros(len(texts), dtype=bool)
     for value in values:
         wanted = caseless(value)
+        same = [text == wanted or (not text and wanted in blanks) for text in folded]
         if flags and wanted in FLAGS:
             # That no cell is flagged is a fact about the data, where an absent label is a misspelling.
             found |= [FLAGS.get(text) == FLAGS[wanted] for text in folded]
-        elif any(same := [text == wanted or (not text and wanted in blanks) for text in folded]):
+        elif any(same):
             found |= same
         elif required:
             raise unknown(value, filter(None, texts), "value", f'{source.name}, column "{column}",')
@@ -216,7 +256,8 @@ def _respell(labels: np.ndarray, named: Collection[str], notes: list[str]) -> np
 
     A task that names two such spellings keeps them apart.
     """
-    in_task, in_data = defaultdict(set), defaultdict(list)
+    in_task = defaultdict(set)
+    in_data = defaultdict(list)
     for name in named:
         in_task[caseless(name)].add(name)
     for text in pd.Series(labels).value_counts().index:

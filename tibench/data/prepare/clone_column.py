@@ -16,7 +16,8 @@ from tibench.names import caseless, cell_count, find
 #: What stands between the clones of a cell that has several.
 _JOINTS = re.compile(r"\s*[,;|+&/\s]\s*")
 #: A label with this share of the cells, and this many times the cells of any other, may be a mark for "no clone".
-GIANT_SHARE, GIANT_RATIO = 0.1, 10
+GIANT_SHARE = 0.1
+GIANT_RATIO = 10
 
 
 def clone_matrix(source: Source, name: str) -> Matrix | None:

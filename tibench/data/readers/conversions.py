@@ -90,8 +90,10 @@ def not_read(kind: str, path: Path) -> InputError:
 def anndata_advice(of_cells: Collection[object], of_genes: Collection[object], read: str) -> str:
     """What to do about an AnnData, got by the code `read`, whose cells may be in `var` or whose `obs` says nothing."""
     for frame, names, pattern in (("var", of_genes, _OF_CELLS), ("obs", of_cells, _OF_GENES)):
-        if found := [name for name in names if re.search(pattern, str(name))]:
-            lines = _python(_IMPORT, f"adata = {read}.T", *([] if len(of_genes) else [_JOIN]), _SAVE)
+        found = [name for name in names if re.search(pattern, str(name))]
+        if found:
+            steps = [_SAVE] if len(of_genes) else [_JOIN, _SAVE]
+            lines = _python(_IMPORT, f"adata = {read}.T", *steps)
             return f"It looks transposed, with genes as rows, since {frame} has {listing(found)}. {lines}"
     if len(of_cells):
         return ""
@@ -102,7 +104,8 @@ def anndata_advice(of_cells: Collection[object], of_genes: Collection[object], r
 def table_advice(path: Path, separator: str, row_names: Collection[str], bare: bool) -> str:
     """What to do about a table whose cells may be its columns, or that may be `bare` of all but a matrix."""
     read = f"read_csv({path.as_posix()!r}, sep={separator!r}, index_col=0).T"
-    if found := [name for name in row_names if re.fullmatch(rf"{_OF_CELLS}|days|time.?point", name.strip())]:
+    found = [name for name in row_names if re.fullmatch(rf"{_OF_CELLS}|days|time.?point", name.strip())]
+    if found:
         return f"It looks transposed, with a column per cell, since it has rows named {listing(found)}. {_pandas(read)}"
     lines = _python(_IMPORT, f"adata = anndata.AnnData(pd.{read})  # .T if rows are genes", _JOIN, _SAVE)
     return f"It may be {_BARE}, and transposed, with genes as rows. {lines}" if bare else ""

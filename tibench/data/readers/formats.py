@@ -61,8 +61,9 @@ def read_source(path: Path, settings: CellSettings | None = None) -> Source:
 def _layout(store: Any) -> str | None:
     if not hasattr(store, "keys"):  # a lone zarr array
         return None
-    if kind := next((name for key, name in _LAYOUTS.items() if key in store), None):
-        return kind
+    for key, kind in _LAYOUTS.items():
+        if key in store:
+            return kind
     # Before version 3, Cell Ranger named the matrix after its genome.
     return "10x h5" if any(f"{key}/barcodes" in store for key in store) else None
 
@@ -73,7 +74,7 @@ def _folder_kind(path: Path) -> str:
         return "zarr"
     if any(name.endswith((".mtx", ".mtx.gz")) for name in names):
         return "10x"
-    if any(name.endswith(".npy") for name in names):
+    if any(name.endswith((".npy", ".npy.gz")) for name in names):
         return "numpy"
     raise InputError(f"{path} is a folder (it holds {listing(names)}). Name the file of cells in it.")
 

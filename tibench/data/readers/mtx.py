@@ -21,6 +21,8 @@ from tibench.limits import check_limit
 
 #: Text parsed at a time: about a million entries.
 BLOCK_BYTES = 16 << 20
+#: The kinds of value that are plain numbers. scipy writes the second for unsigned arrays.
+FIELDS = (b"integer", b"unsigned-integer", b"real", b"double")
 #: All that lines of numbers hold. scipy would stop at any other character, and read "1,5" as 1.
 NUMERIC = b"0123456789 \t\r\n.eE+-"
 
@@ -66,10 +68,7 @@ def _read_header(stream: IO[bytes], path: Path) -> tuple[int, int, int]:
     if first.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or b"\r" in first.rstrip():
         raise InputError(f"{path} is UTF-16, or has no line feeds. Save it as UTF-8, with Unix or Windows line ends.")
     banner = first.lower().split()
-    if banner[:3] != [b"%%matrixmarket", b"matrix", b"coordinate"] or banner[3:] not in (
-        [b"integer", b"general"],
-        [b"real", b"general"],
-    ):
+    if banner not in [[b"%%matrixmarket", b"matrix", b"coordinate", field, b"general"] for field in FIELDS]:
         found = f"begins with {first.decode(errors='replace').strip()[:60]!r}" if first else "is empty"
         raise InputError(
             f'{path} is not a Matrix Market file of sparse counts: it {found}, where "%%MatrixMarket matrix '
@@ -101,7 +100,8 @@ def _entries(path: Path, rows: np.ndarray) -> Iterator[Entries]:
 
 def _blocks(stream: IO[bytes], genes: int, cells: int, path: Path) -> Iterator[sparse.coo_matrix]:
     while text := (stream.read(BLOCK_BYTES) + stream.readline()).strip():
-        if foreign := text.translate(None, NUMERIC):
+        foreign = text.translate(None, NUMERIC)
+        if foreign:
             line = text[text.rfind(b"\n", 0, text.index(foreign[:1])) + 1 :][:60].splitlines()[0]
             raise InputError(
                 f"{path} has the line {line.decode(errors='replace')!r}, where a gene, a cell and a finite number "
@@ -120,6 +120,7 @@ def _parse(text: bytes, genes: int, cells: int) -> sparse.coo_matrix:
         return mmread(io.BytesIO(header + text + b"\n"))
     except ValueError:
         # Blank lines were counted as entries. Looking for them first would slow every other file down.
-        if (compact := re.sub(rb"\n\s+", b"\n", text)) == text:
+        compact = re.sub(rb"\n\s+", b"\n", text)
+        if compact == text:
             raise
         return _parse(compact, genes, cells)

@@ -16,7 +16,8 @@ def to_number(value: object, decimal: str = ".") -> float:
     text = str(value).strip().replace("−", "-")
     if "_" in text or (GROUPED.fullmatch(text) and decimal not in text):
         return math.nan
-    if grouped := _CLEARLY_GROUPED.fullmatch(text):
+    grouped = _CLEARLY_GROUPED.fullmatch(text)
+    if grouped:
         text = text.replace(grouped[1] or grouped[2], "")
     try:
         return float(text.replace(",", "."))

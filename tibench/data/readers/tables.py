@@ -19,7 +19,7 @@ from tibench.data.readers.source import Source
 from tibench.data.readers.spec import CellSettings
 from tibench.data.readers.text import BLOCK, CODE_PAGES, detect_encoding, open_bytes
 from tibench.errors import InputError
-from tibench.limits import LIMITS, check_limit
+from tibench.limits import check_limit
 from tibench.names import caseless, find, label
 
 #: Fields held as Python strings at a time: about 60 MB.
@@ -37,14 +37,14 @@ def read_table(path: Path, settings: CellSettings | None = None, *, labels_only:
         labels_only: The features come from another file, so that unnamed columns are not genes.
     """
     _check_length(path)
+    stated = settings or CellSettings(time="")
     labels = settings.label_columns if settings else []
-    features = settings.features if settings and isinstance(settings.features, list) else []
-    expected = [*labels, *features, *(settings.named_types if settings else [])]
-    encoding = (settings and settings.encoding) or detect_encoding(path, expected)
+    features = stated.features if isinstance(stated.features, list) else []
+    encoding = stated.encoding or detect_encoding(path, [*labels, *features, *stated.named_types])
     separator = detect_separator(path, encoding)
     rows = read_rows(path, encoding, separator)
     header, sample = _find_header(list(islice(rows, SAMPLE_LINES)), [*labels, *features], path)
-    decimal = (settings and settings.decimal) or _detect_decimal(sample, separator)
+    decimal = stated.decimal or _detect_decimal(sample, separator)
 
     bare = len(header) > BARE_WIDTH and not any(np.isnan(to_number(field)) for field in sample[0].fields[2:])
     advice = table_advice(path, separator, [row.fields[0] for row in sample], bare)
@@ -57,14 +57,15 @@ def read_table(path: Path, settings: CellSettings | None = None, *, labels_only:
         wanted = list(range(len(header)))
     watched = tqdm(chain(sample, rows), desc=f"Reading {path.name}", unit=" rows", delay=2, mininterval=1)
     checked = _of_width(iter(watched), len(header), path)
-    chunks, summaries = [], []
+    chunks = []
+    summaries = []
     while chunk := list(islice(checked, max(1, CHUNK_FIELDS // len(header)))):
         summaries += [row for row in chunk if row.fields[0].strip().lower() in SUMMARIES]
         columns = {i: _column([row.fields[i] for row in chunk], decimal, i in as_text) for i in wanted}
         chunks.append(pd.DataFrame(columns, index=pd.Index([row.line for row in chunk], name="line")))
     table = pd.concat(chunks).set_axis([header[i] for i in wanted], axis=1)
 
-    guessed = encoding in CODE_PAGES and not (settings and settings.encoding)
+    guessed = encoding in CODE_PAGES and stated.encoding is None
     notes = [f"{path.name} is not Unicode and was read as {encoding}; set encoding to overrule."] if guessed else []
     if [row.line for row in summaries] == [table.index[-1]]:
         table = table.iloc[:-1]
@@ -76,9 +77,9 @@ def _check_length(path: Path) -> None:
     """Count lines before parsing any, which is far quicker."""
     lines = 0
     with open_bytes(path) as stream:
-        while lines <= LIMITS["cells"] + SAMPLE_LINES and (block := stream.read(BLOCK)):
-            lines += block.count(b"\n")
-    check_limit("cells", lines - SAMPLE_LINES, path.name)
+        while block := stream.read(BLOCK):
+            lines += max(block.count(b"\n"), block.count(b"\r"))
+            check_limit("cells", lines - SAMPLE_LINES, path.name)
 
 
 def _find_header(rows: list[Row], expected: Collection[str], path: Path) -> tuple[list[str], list[Row]]:
@@ -91,12 +92,12 @@ def _find_header(rows: list[Row], expected: Collection[str], path: Path) -> tupl
     first_full = next((i for i, row in enumerate(rows) if filled(row.fields) >= enough), 0)
     matches = [len(names & set(map(caseless, row.fields))) for row in rows[: first_full + 3]]
     at = matches.index(max(matches)) if max(matches) > matches[first_full] else first_full
-    header, body = [label(field) for field in rows[at].fields], rows[at + 1 :]
+    header = [label(field) for field in rows[at].fields]
+    body = rows[at + 1 :]
     if not body:
         raise InputError(f"{path} has a header but no cells. It needs one row per cell.")
-    if all(len(row.fields) == len(header) + 1 for row in body[:-1] or body) and any(
-        row.fields[-1].strip() for row in body
-    ):
+    one_field_more = all(len(row.fields) == len(header) + 1 for row in body[:-1] or body)
+    if one_field_more and any(row.fields[-1].strip() for row in body):
         header.insert(0, "")  # R's write.table gives row names no header field.
     while header and not header[-1] and not any(filled(row.fields[len(header) - 1 :]) for row in body):
         header.pop()
@@ -108,7 +109,8 @@ def _detect_decimal(rows: list[Row], separator: str) -> str:
     fractions = [field for row in rows for field in row.fields if re.fullmatch(r"\s*-?\d+[.,]\d+\s*", field)]
     plain = [field for field in fractions if not GROUPED.fullmatch(field.strip())]
     commas = sum("," in field for field in plain)
-    return "," if commas > len(plain) / 2 or (not plain and separator == ";") else "."
+    uses_comma = commas > len(plain) / 2 if plain else separator == ";"
+    return "," if uses_comma else "."
 
 
 def _of_width(rows: Iterator[Row], width: int, path: Path) -> Iterator[Row]:

@@ -30,7 +30,8 @@ def open_bytes(path: Path) -> Iterator[IO[bytes]]:
         with path.open("rb") as file:
             stream: Any = file
             for _ in range(2):  # A server may gzip a file that was gzipped already.
-                stream = gzip.GzipFile(fileobj=stream, mode="rb") if stream.peek(2)[:2] == b"\x1f\x8b" else stream
+                if stream.peek(2)[:2] == b"\x1f\x8b":
+                    stream = gzip.GzipFile(fileobj=stream, mode="rb")
             yield stream
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise damaged(path, error) from None
@@ -71,7 +72,8 @@ def detect_encoding(path: Path, expected: Collection[str] = ()) -> str:
         for mark, encoding in _MARKS.items():
             if block.startswith(mark):
                 return encoding
-        even, odd = block[::2].count(0), block[1::2].count(0)
+        even = block[::2].count(0)
+        odd = block[1::2].count(0)
         if abs(even - odd) > len(block) / 4:
             return "utf-16-be" if even > odd else "utf-16-le"
         if even or odd:

@@ -58,7 +58,8 @@ def parse_times(
     labels = list(labels)
     if notes is None:
         notes = []
-    if clock := _clock_times(labels, notes):
+    clock = _clock_times(labels, notes)
+    if clock:
         return clock
     if all(map(_DIGIT_DATE.fullmatch, labels)) and len({text[:6] for text in labels}) > 1:
         raise UnreadableTimes(f'{where}: the time "{labels[0]}" looks like a date, and not like a number. {_REMEDY}')
@@ -82,7 +83,8 @@ def parse_times(
         raise UnreadableTimes(
             f'{where}: the sign of "{doubtful[0]}" is ambiguous, since only some labels have {mark}. {_REMEDY}'
         )
-    if marks := [text for text in labels if re.fullmatch("-9{2,}", text)]:
+    marks = [text for text in labels if re.fullmatch("-9{2,}", text)]
+    if marks:
         notes.append(f'{marks[0]} is read as a time. If it stands for none, set missing = ["{marks[0]}"].')
     if negative:
         notes.append(f"The hyphen of {listing(negative)} is read as a minus sign; set times to overrule.")
@@ -175,11 +177,13 @@ def _check_two_numbers(readings: Mapping[str, Reading], where: str, notes: list[
             f"{readings[chosen[0]].value:g}. Set times to overrule."
         )
     # Windows of collection do overlap their neighbours in some studies, but reach no further.
-    if overlap := _overlap(ranges, apart=2):
+    overlap = _overlap(ranges, apart=2)
+    if overlap:
         raise UnreadableTimes(
             f"{where}: as ranges, {overlap} would overlap, so the first number may be a rank. {_REMEDY}"
         )
-    if overlap := _overlap(ranges, apart=1):
+    overlap = _overlap(ranges, apart=1)
+    if overlap:
         notes.append(f"The ranges {overlap} overlap. Each counts as its first number; if that is a rank, set times.")
 
 
@@ -221,7 +225,8 @@ def _on_clock(text: str, known: Mapping[str, float]) -> float | None:
     if len(set(seconds)) < 2 or any(_kind(name) != _kind(text) for name in labels):
         return None
     times = np.array([known[name] for name in labels])
-    first, last = seconds.argmin(), seconds.argmax()
+    first = seconds.argmin()
+    last = seconds.argmax()
     span = times[last] - times[first]
     share = (np.append(seconds, [_seconds(text)]) - seconds[first]) / (seconds[last] - seconds[first])
     scaled = times[first] + span * share
@@ -273,7 +278,8 @@ def _hyphens(readings: Mapping[str, Reading]) -> tuple[list[str], list[str]]:
     R's make.names turns "D-2" into "D.2", which may therefore be negative beside "D3".
     """
     plain = {reading.prefix + "." for reading in readings.values() if reading.prefix}
-    if dotted := [text for text, reading in readings.items() if reading.prefix in plain and reading.value]:
+    dotted = [text for text, reading in readings.items() if reading.prefix in plain and reading.value]
+    if dotted:
         return [], dotted
     hyphened = {text: reading for text, reading in readings.items() if reading.prefix.rstrip().endswith("-")}
     others = [reading for text, reading in readings.items() if reading.prefix and text not in hyphened]

@@ -10,11 +10,14 @@ import pandas as pd
 
 from tibench.data.prepare.annotations import NEVER_LABELS, Annotations, annotate
 from tibench.data.prepare.columns import FEWEST_GENES, PROBE_ROWS, embeddings, gene_columns, numeric_columns, words
+from tibench.data.readers.sections import TO_FILL
 from tibench.data.readers.source import Source
-from tibench.data.readers.spec import TO_FILL, CellSettings
+from tibench.data.readers.spec import CellSettings
 from tibench.data.readers.times import ONTOLOGY_ID, UnreadableTimes, has_number
+from tibench.data.scaffold.fates import clone_candidates, undecided_types
 from tibench.errors import InputError
 from tibench.names import HARD_HIT, caseless, explaining, label, listing
+from tibench.split import Split
 from tibench.task import Task
 
 #: How the name of a column starts whose types or labels are not those of cells.
@@ -62,6 +65,7 @@ class Proposal:
         others: For each role, the other columns or embeddings that could fill it.
         counts: Cells by type (rows) and time (columns), or None if the times are unknown.
         unsettled: Why a part is left to fill in. Without it, the settings are known to give a valid split.
+        undecided: The types that are no fate, if the task scores fates against its clones. Otherwise None.
     """
 
     settings: dict[str, Any]
@@ -69,25 +73,31 @@ class Proposal:
     counts: pd.DataFrame | None = None
     notes: list[str] = field(default_factory=list)
     unsettled: str = ""
+    undecided: list[str] | None = None
 
 
 def propose(source: Source, given: dict[str, str | None]) -> Proposal:
-    """Choose a column for each role that `given` leaves open."""
-    chosen: dict[str, Any] = {role: label(source.column(name).name) for role, name in given.items() if name is not None}
-    others = {}
+    """Choose a column for each role that `given` leaves open, and the question that the cells can answer."""
+    named = {role: name for role, name in given.items() if role in PATTERNS and name is not None}
+    chosen: dict[str, Any] = {role: label(source.column(name).name) for role, name in named.items()}
+    named_clone = given.get("clone")
+    clones = clone_candidates(source, chosen.values()) if named_clone is None else [named_clone]
+    others = {"clone": clones}
     for role in PATTERNS:
-        others[role] = _candidates(source, role, chosen.values())
+        others[role] = _candidates(source, role, [*chosen.values(), *clones])
         if role not in chosen and others[role]:
             chosen[role] = others[role].pop(0)
     if "time" not in chosen and source.obs.columns.empty:
         raise InputError(f"{_no_time(source)} {source.advice}")
     proposal = Proposal(chosen, others, notes=list(source.notes))
-    if (features := _features(source, list(chosen.values()), proposal.notes)) is not None:
+    features = _features(source, [*chosen.values(), *clones], proposal.notes)
+    if features is not None:
         chosen["features"] = features
-    others["features"] = [name for name in source.embeddings if name != features]
+    others["features"] = [name for name in source.embeddings if name != features and name not in clones]
 
     if "time" not in chosen:
-        chosen["time"], others["time"] = TO_FILL, [*filter(None, map(label, source.obs.columns))]
+        chosen["time"] = TO_FILL
+        others["time"] = [label(name) for name in source.obs.columns if label(name)]
         proposal.unsettled = f"{_no_time(source)} Name one with --time COLUMN, or fill in time. {source.advice}".strip()
         return proposal
     try:
@@ -98,24 +108,57 @@ def propose(source: Source, given: dict[str, str | None]) -> Proposal:
         proposal.unsettled = f"The time labels cannot be read as numbers, so fill in times. {error}"
         return proposal
 
-    time, cell_type = cells.time[cells.usable], cells.cell_type[cells.usable]
-    sample = None if cells.sample is None else cells.sample[cells.usable]
-    with explaining(cells.notes):
-        if len(times := np.unique(time)) < 3:
-            raise InputError(
-                f'{source.name}: column "{chosen["time"]}" has the times {listing(times)}. A task needs three: two to '
-                "train on and one between them to hold out. Name another column with --time COLUMN. With two times, "
-                "tibench.fit still infers trajectories."
-            )
-    proposal.counts = pd.crosstab(cell_type, time)
+    cells = cells.take(cells.usable)
+    proposal.counts = pd.crosstab(cells.cell_type, cells.time)
     proposal.notes += [*cells.notes, *_factor_codes(source, chosen)]
+    obstacles = _propose_fates(source, proposal, proposal.counts)
+    if named_clone is not None and obstacles:
+        raise InputError(obstacles[0])
+    proposal.notes += obstacles
+    if proposal.undecided is None:
+        _propose_split(source, proposal, cells, obstacles)
+    return proposal
+
+
+def _propose_fates(source: Source, proposal: Proposal, counts: pd.DataFrame) -> list[str]:
+    """Take the first clones that fates can be scored against. If there are none, say what is wrong with each."""
+    undecided = undecided_types(counts)
+    obstacles = []
+    for name in proposal.others["clone"]:
+        try:
+            cells = annotate(source, CellSettings.model_validate({**proposal.settings, "clone": name}))
+            split = _split_of(source, cells.take(cells.usable), fates={"undecided": undecided})
+        except InputError as error:
+            obstacles.append(f'Fates cannot be scored against "{name}". {error}')
+            continue
+        proposal.settings["clone"] = name
+        proposal.others["clone"].remove(name)
+        proposal.undecided = undecided
+        proposal.notes += [note for note in (*cells.notes, *split.notes, *split.warnings) if note not in proposal.notes]
+        return []
+    return obstacles
+
+
+def _propose_split(source: Source, proposal: Proposal, cells: Annotations, obstacles: list[str]) -> None:
+    times = np.unique(cells.time)
+    if len(times) < 3:
+        with explaining(cells.notes):
+            message = (
+                f'{source.name}: column "{proposal.settings["time"]}" has the times {listing(times)}. A task needs '
+                "three: two to train on and one between them to hold out. Name another column with --time COLUMN. "
+                "With two times, tibench.fit still infers trajectories, and --clone COLUMN scores fates."
+            )
+            raise InputError(" ".join([message, *obstacles]))
     try:
-        # The split does not depend on the features, which can take minutes to compute.
-        split = Task(source.name, time[:, None], time, cell_type, ((times[0], times[-1]),), sample=sample).split()
+        split = _split_of(source, cells, train_pairs=((times[0], times[-1]),))
         proposal.notes += [*split.notes, *split.warnings]
     except InputError as error:
         proposal.unsettled = f"Not every inner time can be held out, so fill in held_out. {error}"
-    return proposal
+
+
+def _split_of(source: Source, cells: Annotations, **question: Any) -> Split:
+    # The split hardly depends on the features, which can take minutes to compute.
+    return Task(source.name, cells.time[:, None], **cells.columns(Task), **question).split()
 
 
 def _no_time(source: Source) -> str:
@@ -146,24 +189,25 @@ def _values(source: Source, name: str) -> list[str]:
 def _candidates(source: Source, role: str, taken: Iterable[str]) -> list[str]:
     """The columns that could fill a role, best first."""
     ranked: list[tuple[tuple[int, ...], str]] = []
+    unlikely = len(PATTERNS[role])
     repeated = source.obs.columns.duplicated(keep=False)
     for at, name in enumerate(map(label, source.obs.columns)):
-        rank = next((i for i, pattern in enumerate(PATTERNS[role]) if re.search(pattern, words(name))), None)
+        rank = next((i for i, pattern in enumerate(PATTERNS[role]) if re.search(pattern, words(name))), unlikely)
         column = source.obs.iloc[:, at]
-        by_labels = rank is None and role == "time" and not pd.api.types.is_numeric_dtype(column)
-        if name in taken or repeated[at] or (rank is None and not by_labels):
+        by_labels = rank == unlikely and role == "time" and not pd.api.types.is_numeric_dtype(column)
+        if name in taken or repeated[at] or (rank == unlikely and not by_labels):
             continue
         most = min(MOST_VALUES[role], max(FEW_VALUES, len(column) // 2))
-        if column.nunique() > most or not (values := _values(source, name)):
+        values = _values(source, name) if column.nunique() <= most else []
+        if not values:
             continue
         derived = bool(re.search(DERIVED, words(name)) or ONTOLOGY_ID.fullmatch(values[0]))
         if role != "time":
-            ranked.append(((len(values) < 2, derived, rank or 0), name))
+            ranked.append(((len(values) < 2, derived, rank), name))
         elif not by_labels or _spells_times(name, values):
             numbered = sum(map(has_number, values))
-            doubt = 2 if by_labels else rank or 0  # T is also a gene.
             # Bins make fuller snapshots than the estimates that they were cut from.
-            ranked.append(((len(values) < 3, derived, doubt, numbered < 3, numbered < len(values), len(values)), name))
+            ranked.append(((len(values) < 3, derived, rank, numbered < 3, numbered < len(values), len(values)), name))
     return [name for _, name in sorted(ranked, key=lambda entry: entry[0])]
 
 
@@ -194,11 +238,12 @@ def _factor_codes(source: Source, chosen: dict[str, Any]) -> list[str]:
 
 def _features(source: Source, labels: list[str], notes: list[str]) -> str | list[str] | None:
     """Principal components, or else the genes (None), or else any other embedding."""
-    ready = [name for name, matrix in source.embeddings.items() if len(matrix.shape) == 2]
-    if components := [name for name in ready if re.fullmatch(r"(x ?)?(pca|pcs)", words(name))]:
+    ready = [name for name, matrix in source.embeddings.items() if len(matrix.shape) == 2 and name not in labels]
+    components = [name for name in ready if re.fullmatch(r"(x ?)?(pca|pcs)", words(name))]
+    if components:
         return components[0]
     # An array of NumPy is offered both ways, and only its values tell.
-    genes = [name for name in source.layers if name not in ready]
+    genes = [name for name in source.layers if name not in source.embeddings]
     probe = np.arange(min(PROBE_ROWS, len(source.obs)))
     if genes or any(_like_genes(matrix.take(probe).toarray()) for matrix in source.layers.values()):
         return None

@@ -9,6 +9,8 @@ from tibench.lineage import UNLABELLED
 from tibench.names import listing
 
 WIDTH = 110
+LEAVE_ONE_OUT = "hold out each inner time in turn, and train on all the others"
+FORECAST = "hold out the last time, and predict it from those before"
 #: The comment on each key that is written only where the file needs it.
 REASONS = {
     "drop": "these times have no number; to keep them, give them one in times",
@@ -21,9 +23,9 @@ def task_file_text(proposal: Proposal, name: str, data_path: str) -> str:
     """TOML that runs as it is, or once its gaps are filled in, with the likeliest changes as comments."""
 
     def setting(key: str, otherwise: str = "") -> str:
-        value, others = proposal.settings.get(key), proposal.others[key]
-        line = otherwise if value is None else f"{key} = {_toml(value)}"
-        return line + (f"  # or: {listing(others)}" if others else "")
+        others = proposal.others[key]
+        line = f"{key} = {_toml(proposal.settings[key])}" if key in proposal.settings else otherwise
+        return f"{line}  # or: {listing(others)}" if others else line
 
     features = (
         "# With no features, the genes are normalised and reduced to 100 principal components.\n"
@@ -48,11 +50,10 @@ path = {_toml(data_path)}  # absolute, or relative to this file
 {setting("time")}
 {setting("cell_type", '# cell_type = "type"  # without it, type metrics and methods that need a lineage are skipped')}
 {setting("sample", '# sample = "embryo"  # without it, validation is a random fifth of the first held-out time')}
+{setting("clone", '# clone = "clone_id"  # a column, or a cells × clones matrix in obsm; [fates] needs it')}
 {setting("features", features)}
 {needed}
-[split]
-{_split(proposal)}
-# validation_sample = "name"  # by default, the first sample at the first held-out time
+{_question(proposal)}
 {_lineage(proposal) if typed else ""}"""
     if proposal.unsettled:
         text = f"{_comment(proposal.unsettled)}\n{text}"
@@ -70,25 +71,50 @@ def _draft_line(text: str) -> str:
     return f'# Replace each "?" below. `new task` replaces this draft until it is edited. ({digest(text)[:8]})\n'
 
 
-def _split(proposal: Proposal) -> str:
-    leave_one_out = "hold out each inner time in turn, and train on all the others"
+def _question(proposal: Proposal) -> str:
+    """[fates] or [split], with the other questions that the cells allow as comments."""
     if proposal.counts is None:
-        return f"leave_one_out = true  # {leave_one_out}\n# train_pairs = [[0, 6]]  # in its place: train on two times"
+        return f"""\
+[split]
+leave_one_out = true  # {LEAVE_ONE_OUT}
+# train_pairs = [[0, 6]]  # in its place: train on two times
+# forecast = 1  # in its place: {FORECAST}"""
     times = [int(time) if time.is_integer() else time for time in proposal.counts.columns]
+    listed = _comment(f"The times are {', '.join(map(str, times))}.")
+    if proposal.undecided is None:
+        return f"[split]\n{listed}\n{_split(proposal, times)}"
+    fates = f"""\
+[fates]
+{listed}
+start = {times[0]}  # the time whose cells are scored against their later clone-mates
+undecided = {_toml(proposal.undecided)}  # a guess at the types that are no fate"""
+    if len(times) < 3:
+        return fates
+    return f"""{fates}
+
+# To score populations, replace [fates] with [split] and one of the lines below it.
+# [split]
+# leave_one_out = true  # {LEAVE_ONE_OUT}
+# forecast = 1  # {FORECAST}"""
+
+
+def _split(proposal: Proposal, times: list[float]) -> str:
     held_out = f"# held_out = {times[1:-1]}  # by default, every time strictly inside a pair"
     if proposal.unsettled:
         held_out = f'held_out = ["?"]  # those of {times[1:-1]} that have enough cells'
     return f"""\
-{_comment(f"The times are {', '.join(map(str, times))}.")}
 train_pairs = [[{times[0]}, {times[-1]}]]
-# leave_one_out = true  # in place of train_pairs: {leave_one_out}
-{held_out}"""
+# leave_one_out = true  # in place of train_pairs: {LEAVE_ONE_OUT}
+# forecast = 1  # in place of train_pairs: {FORECAST}
+{held_out}
+# validation_sample = "name"  # by default, the first sample at the first held-out time"""
 
 
 def _lineage(proposal: Proposal) -> str:
-    types, listed = ["parent"], ""
-    if (counts := proposal.counts) is not None:
-        counts = counts.drop(UNLABELLED, errors="ignore")
+    types = ["parent"]
+    listed = ""
+    if proposal.counts is not None:
+        counts = proposal.counts.drop(UNLABELLED, errors="ignore")
         # Types that appear early come first, since they are the likely roots of the lineage.
         types = list((counts @ counts.columns / counts.sum(axis=1)).sort_values(kind="stable").index)
         listed = _comment(f"The types, earliest first, are {', '.join(map(_toml, types))}.") + "\n"
@@ -97,7 +123,7 @@ def _lineage(proposal: Proposal) -> str:
 {listed}# [lineage]
 # edges = [["parent", "child"], ["parent", "other child", 0.5]]  # a third item is a confidence from 0 to 1
 # file = "lineage.csv"  # rows of parent,child; or a Newick file
-# paga = {{ roots = {_toml(types[:1])}, threshold = 0.2 }}  # derived from the data, held-out cells included
+# paga = {{ roots = {_toml(types[:1])}, threshold = 0.2 }}  # sees held-out cells, except in a forecast
 """
 
 
