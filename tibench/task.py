@@ -126,6 +126,7 @@ class Task(CellColumns):
             >>> Task.from_anndata(adata, time="day", features="z", leave_one_out=True).held_out
             (1.0,)
         """
+        settings["genes"] = False  # a task is scored on its features alone
         return cls._read("cells_from_anndata", adata, train_pairs, time=time, cell_type=cell_type, **settings)
 
     @classmethod

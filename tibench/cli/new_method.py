@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 from tibench.errors import InputError
+from tibench.paths import user_path
 
 TEMPLATE = '''\
 """The {name} method for tibench."""
@@ -109,7 +110,7 @@ def new_method(name: str, /, *, out: Path | None = None, external: bool = False)
         raise InputError(f'"{name}" cannot name a method. Start with a letter, and use letters, digits, "_" and "-".')
     if name in (*method_names(), "all") or name.startswith(CONTROL_PREFIX):
         raise InputError(f'The name "{name}" is taken or reserved. Choose another.')
-    path = (out or Path(f"{name}.py")).expanduser()
+    path = user_path(out or f"{name}.py")
     title = "".join(word.capitalize() for word in re.split(r"[_-]", name)) + "Method"
     texts = {path: TEMPLATE.format(name=name, title=title)}
     if external:

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 from tibench.errors import InputError, suggestion
 from tibench.fingerprint.imports import locate
 from tibench.method import Method
+from tibench.paths import user_path
 from tibench.registry.adapters import Adapter, FileAdapter, ModuleAdapter, is_method
 from tibench.results.records import CONTROL_PREFIX
 
@@ -58,10 +59,10 @@ def find_method(given: str | Path | type[Method]) -> Adapter:
         from tibench.registry.class_adapter import ClassAdapter
 
         return ClassAdapter.of(given)
-    if not isinstance(given, str | Path):
+    if not isinstance(given, str | os.PathLike):
         raise InputError(f"A method is a name, a .py file or a subclass of Method (not an instance); found {given!r}.")
-    if isinstance(given, Path) or given.endswith(".py"):
-        return FileAdapter.read(Path(given).expanduser())
+    if not isinstance(given, str) or given.endswith(".py"):
+        return FileAdapter.read(user_path(given))
     built_in = _built_in_methods()
     if given in built_in:  # looking for plug-ins reads every installed package
         return built_in[given]
@@ -153,8 +154,8 @@ def task_plugins() -> dict[str, EntryPoint]:
 
 def find_task(name_or_file: str | Path) -> Path | Task:
     """The file behind a task name. A plug-in may supply a ready Task instead."""
-    if isinstance(name_or_file, Path) or name_or_file.lower().endswith(".toml"):
-        return Path(name_or_file).expanduser()
+    if not isinstance(name_or_file, str) or name_or_file.lower().endswith(".toml"):
+        return user_path(name_or_file)
     built_in = _built_in(TASK_GROUP, ".toml")
     if name_or_file in built_in:
         return built_in[name_or_file]

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from tibench.errors import InputError
+from tibench.paths import user_path
 from tibench.results.records import CONTROL_PREFIX, Board, MethodRecord, Setting
 from tibench.results.rows import ROWS_FILE, load_boards
 from tibench.results.store import STORE_FILE, read_boards
@@ -44,7 +45,7 @@ class MergedBoards:
         Raises:
             InputError: If one task name covers different data or splits, or a method has two different results.
         """
-        paths = [_resolved(Path(source).expanduser()) for source in sources]
+        paths = [_resolved(user_path(source)) for source in sources]
         found = [(path, board) for path in paths for board in _boards_in(path)]
         _check_tasks(found)
         boards = []
@@ -56,10 +57,15 @@ class MergedBoards:
                 rivals = [(path, record) for path, board in here for record in board.methods if record.method == name]
                 origins[setting, name], record = _choose(setting, rivals)
                 records.append(record)
-            bares = [replace(board, methods=()) for _, board in here]
-            bare = min(bares, key=lambda board: (not board.published, not board.dataset, repr(board)))
-            boards.append(replace(bare, methods=tuple(records)))
+            described = max((board for _, board in here), key=_best_described)
+            boards.append(replace(described, methods=tuple(records)))
         return cls(boards, origins, [path for path in paths if path.is_file()])
+
+
+def _best_described(board: Board) -> tuple[object, ...]:
+    """A later version may have corrected a task's notes and quoted figures."""
+    latest = max((record.scoring for record in board.methods), default=0)
+    return board.published is not None, latest, bool(board.dataset), repr(replace(board, methods=()))
 
 
 def _resolved(source: Path) -> Path:

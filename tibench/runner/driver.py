@@ -15,6 +15,7 @@ from joblib import cpu_count
 from tibench.errors import InputError
 from tibench.fingerprint.code import SCORING_MODULES, Fingerprint
 from tibench.fingerprint.provenance import command_line
+from tibench.paths import user_path
 from tibench.report import write_run_report
 from tibench.results.folder import RunFolder, file_name, open_folder
 from tibench.results.records import Board
@@ -192,7 +193,7 @@ def run(
 
 
 def _path(given: str | Path | None) -> Path | None:
-    return Path(given).expanduser() if given else None
+    return user_path(given) if given else None
 
 
 def _folder_name(path: Path | None) -> str | None:

@@ -154,7 +154,9 @@ def listed(given: Any, flag: str) -> list[Any]:
 
 def spelled(items: Iterable[TaskLike | MethodLike]) -> str:
     """The items as a command would give them, with no folders."""
-    return ",".join(Path(item).name if isinstance(item, str | Path) else getattr(item, "name", "") for item in items)
+    return ",".join(
+        Path(item).name if isinstance(item, str | os.PathLike) else getattr(item, "name", "") for item in items
+    )
 
 
 def _adapters(methods: Sequence[MethodLike], everything: Sequence[str]) -> list[Adapter]:
@@ -170,7 +172,7 @@ def load_tasks(tasks: Sequence[TaskLike], data_dir: Path | None, report: Callabl
     loaded: dict[str, Task] = {}
     core = lookup.core_task_names() if "core" in tasks else []
     for given in _expanded(tasks, {"all": registry.task_names(), "core": core}):
-        if not isinstance(given, TaskLike):
+        if not isinstance(given, str | os.PathLike | Task):
             raise InputError(f"A task is a name, a .toml file or a Task; found a {type(given).__name__}.")
         try:
             task = given if isinstance(given, Task) else registry.get_task(given, data_dir)
