@@ -149,9 +149,8 @@ class Task(CellColumns):
             >>> import pandas as pd
             >>> frame = pd.DataFrame({"day": [2, 2, 6, 6], "type": ["stem", "stem", "red", "white"]})
             >>> frame = frame.assign(pc1=[0.1, 0.2, 3.1, -2.9], barcode=["a", "b", "a", "b"])
-            >>> Task.from_dataframe(
-            ...     frame, time="day", cell_type="type", features=["pc1"], clone="barcode", fates={"undecided": ["stem"]}
-            ... ).question
+            >>> columns = {"time": "day", "cell_type": "type", "features": ["pc1"], "clone": "barcode"}
+            >>> Task.from_dataframe(frame, fates={"undecided": ["stem"]}, **columns).question
             'fates'
         """
         return cls._read("cells_from_dataframe", frame, train_pairs, time=time, cell_type=cell_type, **settings)
