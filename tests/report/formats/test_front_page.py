@@ -75,11 +75,11 @@ def test_a_mean_never_mixes_objectives_protocols_presets_or_priors():
 def test_each_question_has_its_own_mean_and_its_own_row_in_the_verdict():
     page = Rendered(
         board(CFM, CONTROL, record("m", 1.5)),
-        board(CFM, CONTROL, record("m", 6.0), task="next", question="forecast"),
+        board(CFM, CONTROL, record("control_nearest", 4.0), record("m", 6.0), task="next", question="forecast"),
         fates_board(fates_record("cfm", 0.9), fates_record("own", 0.6), fates_record("control_shares", 0.8)),
     )
     assert rows(page)["m"]["Ratio to cfm"] == "0.750"
-    assert rows(page, "Cells that come next, by W1")["m"]["Ratio to best control"] == "2.000"
+    assert rows(page, "Cells that come next, by W1")["m"]["Ratio to control_nearest"] == "1.500"
     assert list(rows(page, "Which cell becomes what, by fate error")) == ["own", "cfm", "best control"]
     assert "not run" not in page.source.lower()
     assert [list(row.values())[:3] for row in page.table(VERDICT)] == [

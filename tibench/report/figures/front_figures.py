@@ -14,8 +14,8 @@ from tibench.report.figures.palette import GREY, label, style_of
 from tibench.report.ranking.pools import Contender, Pool
 from tibench.report.tables.wording import QUESTION_TITLES, counted, metric_name
 
-BETTER = "#117733"
-WORSE = "#CC6677"
+BETTER = "#0077BB"
+WORSE = "#EE7733"
 #: An axis of errors ends at this multiple of the control's, so that one bad method cannot squeeze the rest.
 WORST_SHOWN = 2.0
 #: Where a label may stand, in the order tried: points from its dot, and its alignment across and up.
@@ -44,10 +44,10 @@ def against_controls(pools: Sequence[Pool]) -> Figure:
         ax.set_ylim(len(names) - 0.4, -0.6)
         ax.tick_params(left=False)
         ax.spines["left"].set_visible(False)
-    note = "Error over that of the best naive control. Green is better than it."
+    note = "Error over the best naive control's: blue is better. Lines are 95% intervals over data sets."
     if any(pool.partial for pool in pools):
-        note += "\nA pale bar covers only some of the tasks."
-    figure.supxlabel(note, size=9.5)
+        note += " A pale bar covers only some of the tasks."
+    figure.supxlabel(textwrap.fill(note, int(12 * figure.get_figwidth())), size=9.5)
     return figure
 
 
@@ -76,11 +76,10 @@ def rank_against_rank(populations: Pool, fates: Pool) -> Figure:
 
 def _bars(ax: Axes, pool: Pool, names: Sequence[str]) -> None:
     ratios = {name: contender.over(pool.control) for name, contender in pool.by_name.items()}
-    lows = [ratio.interval[0] if ratio.interval else ratio.mean for ratio in ratios.values()]
-    means = [ratio.mean for ratio in ratios.values()]
-    left = max(min(*lows, 1), min(*means, 1) - 0.25)
-    right = min(max(*means, 1), WORST_SHOWN)
-    margin = 0.1 * (right - left) + 0.02
+    ends = [end for ratio in ratios.values() for end in (ratio.mean, *(ratio.interval or ()))]
+    left = min(*ends, 1)
+    right = min(max(*ends, 1), WORST_SHOWN)
+    margin = 0.05 * (right - left) + 0.01
     for name, ratio in ratios.items():
         row = names.index(name)
         colour = BETTER if ratio.is_under_one else WORSE
@@ -88,11 +87,13 @@ def _bars(ax: Axes, pool: Pool, names: Sequence[str]) -> None:
         ax.barh(row, ratio.mean - 1, left=1, height=0.62, color=colour, alpha=alpha)
         if ratio.mean > right:
             ax.text(right, row, f"{ratio.mean:.2g} →", ha="right", va="center", size=8)
-        elif ratio.interval:
-            ax.hlines(row, *ratio.interval, color="#333333", linewidth=0.8)
+            continue
+        ax.plot(ratio.mean, row, "o", color="black", markersize=3)  # so that a bar of no length is seen
+        if ratio.interval:
+            ax.hlines(row, *ratio.interval, color="#333333", linewidth=0.7)
     ax.axvline(1, color="black", linewidth=1)
     ax.set_xlim(left - margin, right + margin)
-    ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
 
 
 def _place(pool: Pool, contender: Contender) -> float:

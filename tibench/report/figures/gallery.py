@@ -19,7 +19,7 @@ STAMP_PREFIX = "tibench figure "
 
 #: By kind of figure. The objective's label takes the place of {}.
 CAPTIONS = {
-    "overview": "Each method's error over the best control's. Bars are 95% intervals over data sets.",
+    "overview": "Each method's error over the best control's. The further left, the better.",
     "ranks": "Rank on populations against rank on fates. A hollow point lacks some tasks, and stands between the "
     "methods that are ahead of it and behind it on those that it has.",
     "calibration": "Observed against predicted shares of the fates. Every fate of every test cell is binned by its "

@@ -173,7 +173,10 @@ def _what_was_asked(board: Board) -> str:
             f"the clones that link the times. They are {cells}, of other clones."
         )
     if board.question == "forecast":
-        return f"Which cells come next? Trained on the times up to {last} in {features}, {cells} at {held_out}."
+        return (
+            f"Which cells come next? Trained on the times up to {last} in {features}, {cells} at {held_out}. "
+            f"control_nearest is the cells of time {last}, standing still."
+        )
     if board.leave_one_out:
         return (
             f"Trained on all times but one in {features}, {cells} at {held_out}. Each of those is left out in turn: a "

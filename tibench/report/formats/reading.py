@@ -12,8 +12,9 @@ _MEANS = (
     "A ratio is a method's error over the reference's, so lower is better. It, the time of one fit and the variance "
     "ratio (predicted over true variance, ideally 1) are geometric means in which a data set counts once. Intervals "
     "are over data sets: they bound the mean over data sets like these, and a single new one can fall outside.",
-    'A control is a naive prediction, and the best control is the best one on each task. "Beats controls" counts the '
-    "tasks on which a method is ahead of all of them by more than the noise, where there are enough seeds to tell.",
+    "A control is a naive prediction: control_nearest is the nearest snapshot unchanged, and control_shares gives all "
+    'cells the same fates. The best control is picked on each task in hindsight, which favours it. "Beats controls" '
+    "counts the tasks on which a method is ahead of all of them by more than the noise, given enough seeds to tell.",
 )
 _UNTUNED = (
     f'Tuning sees some cells of a held-out time. "{UNTUNED}" is the ratio at the other held-out times, on the tasks '

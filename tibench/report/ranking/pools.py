@@ -14,8 +14,8 @@ from tibench.report.ranking.statistics import Ratio
 from tibench.scoring import OBJECTIVES, VARIANCE_RATIO
 
 QUESTIONS: tuple[Question, ...] = get_args(Question)
-#: Straight lines are the plain way to interpolate. The other questions have none, so their reference is the control.
-REFERENCE = "cfm"
+#: What ratios divide by: the plain answer to each question. Straight lines, the last snapshot, the overall shares.
+PLAIN_ANSWERS = {"interpolation": "cfm", "forecast": "control_nearest", "fates": "control_shares"}
 BEST_CONTROL = "best control"
 SYNTHETIC = "synthetic"
 #: A fit quicker than this counts as this many seconds, so that it has a logarithm.
@@ -82,7 +82,8 @@ class Pool:
     Attributes:
         boards: Those on which the `anchor` has a positive score, without which there is no ratio.
         left_out: The others.
-        anchor: `REFERENCE`, or where no board ranks it, the method on most boards.
+        anchor: The plain answer if it is a method that some board ranks, else the method on most boards.
+        reference: What ratios divide by: the plain answer if every one of `boards` has it, else the anchor.
         complete: The methods with a positive score on every one of `boards`, best first. Only these are ranked.
         partial: Those with some, from the most boards to the fewest.
         absent: The names of those with none.
@@ -92,6 +93,7 @@ class Pool:
     boards: tuple[Standings, ...]
     left_out: tuple[Standings, ...]
     anchor: Contender
+    reference: Contender
     complete: tuple[Contender, ...]
     partial: tuple[Contender, ...]
     absent: tuple[str, ...]
@@ -100,16 +102,19 @@ class Pool:
     @classmethod
     def of(cls, given: Sequence[Standings], methods: Sequence[str]) -> Pool:
         """Some method must have a positive score on one of the `given` boards."""
+        plain = PLAIN_ANSWERS[given[0].board.question]
         found = [Contender.of(name, {one: one.by_name.get(name) for one in given}) for name in methods]
-        anchor = max((one for one in found if one.entries), key=lambda one: (one.name == REFERENCE, len(one.entries)))
+        anchor = max((one for one in found if one.entries), key=lambda one: (one.name == plain, len(one.entries)))
         boards = tuple(anchor.entries)
-        contenders = [one if one is anchor else one.within(boards) for one in found]
+        reference = Contender.of(plain, {one: one.by_name.get(plain) for one in boards})
+        contenders = [one.within(boards) for one in found]
         present = [one for one in contenders if one.entries]
         present.sort(key=lambda one: (-len(one.entries), one.over(anchor).mean))
         return cls(
             boards,
             left_out=tuple(one for one in given if one not in boards),
             anchor=anchor,
+            reference=reference if len(reference.entries) == len(boards) else anchor,
             complete=tuple(one for one in present if len(one.entries) == len(boards)),
             partial=tuple(one for one in present if len(one.entries) < len(boards)),
             absent=tuple(one.name for one in contenders if not one.entries),
@@ -149,11 +154,6 @@ class Pool:
     @property
     def has_controls(self) -> bool:
         return len(self.control.entries) == len(self.boards)
-
-    @property
-    def reference(self) -> Contender:
-        """What its table divides by."""
-        return self.control if self.question != "interpolation" and self.has_controls else self.anchor
 
     def rank(self, contender: Contender) -> int:
         """One more than the number of ranked methods that are ahead of it, on the boards that it has."""

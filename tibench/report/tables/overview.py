@@ -116,11 +116,11 @@ def _row(pool: Pool, contender: Contender, beside: Sequence[Pool]) -> dict[str, 
         "95% interval": Cell(""),
         UNTUNED: Cell(""),
     }
-    if ratio.interval and contender is not pool.reference:
+    if ratio.interval and contender.name != pool.reference.name:
         row["95% interval"] = _figure(span(ratio.interval, 2), ratio.interval[0], is_whole)
     untuned = contender.untuned_over(pool.reference)
     if untuned and any(one.tuned_times for one in pool.boards):
-        row[UNTUNED] = _ratio_cell(untuned, contender is pool.reference, is_whole)
+        row[UNTUNED] = _ratio_cell(untuned, contender.name == pool.reference.name, is_whole)
     for other in beside:
         row[f"Tuned by {metric_name(other.objective)}"] = _in_other_pool(other, contender.name)
 
@@ -147,7 +147,7 @@ def _in_other_pool(pool: Pool, name: str) -> Cell:
     for contender in (*pool.complete, pool.control, *pool.partial):
         if contender.name == name and contender.entries:
             is_whole = len(contender.entries) == len(pool.boards)
-            return _ratio_cell(contender.over(pool.reference), contender is pool.reference, is_whole)
+            return _ratio_cell(contender.over(pool.reference), contender.name == pool.reference.name, is_whole)
     return Cell("")
 
 
