@@ -49,13 +49,22 @@ class OTPFM(FieldMethod):
     needs_snapshots = 3
     through_all_snapshots = True
     search_space = {
-        "strength": [20.0, 50.0, 200.0, 1000.0],
+        "strength": [5.0, 20.0, 50.0, 200.0, 1000.0],
         "reach": [0.03, 0.1, 0.25, 0.5],
         "loss": ["adaptive", "mse"],
         "standardised": [True, False],
         "dropout": [0.0, 0.2],
     }
-    always_try = ({}, {"standardised": False}, {"reach": 0.1})
+    always_try = (
+        {},
+        {"strength": 20.0, "reach": 0.1},
+        {"strength": 50.0, "reach": 0.5, "standardised": False},
+        {"strength": 50.0},
+        {"standardised": False},
+        {"reach": 0.5},
+        {"strength": 50.0, "reach": 0.1, "loss": "mse", "standardised": False},
+        {"reach": 0.1},
+    )
     presets = {
         "paper": Preset(
             {
