@@ -137,6 +137,7 @@ REFUSALS = [
     ({"preset": "paper"}, "preset has no effect"),
     ({"method": Witness, "preset": "paper", "width": 3}, "preset has no effect"),
     ({"method": Picky, "width": 2}, "width has no effect, since it needs four times"),
+    ({"forecast": True}, "it is predict that takes forecast=True"),
     ({"preset": "slow"}, "Unknown preset"),
     ({"device": "tpu"}, "tpu"),
     ({"seed": -1}, "seed takes a whole number"),

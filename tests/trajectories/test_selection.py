@@ -93,7 +93,7 @@ def test_with_clones_each_candidate_gets_a_fate_error(most_cells, monkeypatch):
     later[[0, 1, 10, 11]] = [10, 11, 0, 1]
     adata.obs["barcode"] = [*range(20), *np.repeat(later, 3)]
     with pytest.warns(UserWarning, match="two times"):
-        table = fit(adata, method="auto", clone="barcode").selection.set_index("method")
+        table = fit(adata, method="auto", clone="barcode", fates={"start": "0"}).selection.set_index("method")
     assert table["chosen"].tolist() == [True, False, False]
     assert table.loc["geodesic_spline", "fate_error"] == pytest.approx(0.4, abs=0.06)
     assert table.loc["control_shares", "fate_error"] == pytest.approx(0.5, abs=0.05)

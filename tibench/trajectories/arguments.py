@@ -16,7 +16,7 @@ from tibench.trajectories.course import Course
 from tibench.trajectories.intervals import train_data
 
 #: What `data` may hold. The data layer's advice names these, so `fit` takes each as a keyword too.
-DATA_KEYS = (*CellSettings.model_fields, "unobserved")
+DATA_KEYS = (*CellSettings.model_fields, "unobserved", "forecast")
 
 
 def user_path(path: str | PathLike[str]) -> Path:
@@ -63,6 +63,8 @@ def sorted_keywords(
             settings[key] = value
     if settings.get("sample") is not None:
         raise _idle("sample", "fit holds out no sample")
+    if settings.get("forecast"):
+        raise _idle("forecast", "fit holds out no time, and it is predict that takes forecast=True")
     return settings, params
 
 

@@ -97,6 +97,8 @@ class CloneJudge:
     """
 
     def __init__(self, course: Course, fates: Any, seed: int, device: str) -> None:
+        if isinstance(fates, Mapping) and fates.get("start") is not None:
+            fates = {**fates, "start": course.number(fates["start"], "fates.start")}
         task = Task("clone", **course.columns(Task), fates=fates or {})  # type: ignore[arg-type]
         assert task.fates is not None
         assert task.fates.start is not None
@@ -270,9 +272,9 @@ def _doubt(winner: MethodRecord, control: MethodRecord) -> str:
         return ""
     margin = " by more than sampling noise" if ours < theirs else ""
     return (
-        f"No method beats the controls{margin} on the left-out times: the best, {winner.method}, has an energy "
-        f"distance of {ours:.3g}, and {control.method} has {theirs:.3g}. Do not trust the predictions of this "
-        "model. See model.selection."
+        f"No method beats the controls{margin} on the left-out times: the best that can be chosen, {winner.method}, "
+        f"has an energy distance of {ours:.3g}, and {control.method} has {theirs:.3g}. Do not trust the predictions "
+        "of this model. See model.selection."
     )
 
 
