@@ -37,11 +37,12 @@ class GeodesicSpline(SplineMethod):
         {"curve": 0.5, "density": 1.0, "lam": 0.0, "spread": 0.0},  # times that say little about each other
         {"density": 0.0, "pace": -0.3, "asynchrony": 0.25},  # noisy cells and a fast start
     )
+    natural_limits = {"obedience": (1.0,)}
     forecasts = True
     questions = {
         "fates": Preset(
-            search_space={"softness": [0.25, 0.5, 0.7, 1.0, 1.4, 2.0, 4.0, 16.0]},
-            always_try=({},),
+            search_space={"softness": [0.25, 0.5, 0.7, 1.0, 1.4, 2.0, 4.0, 16.0], "obedience": [0.0, 1.0]},
+            always_try=({}, {"softness": 0.5}, {"softness": 2.0}, {"obedience": 0.0}),
         ),
         # One interval is a poor guide to the next, so tuning may stop the cells but not send them much further.
         "forecast": Preset(

@@ -1,5 +1,6 @@
 """A snapshot as a few hundred small groups of like cells, between which transport is cheap and noise averages out."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,10 +8,21 @@ import torch
 from torch import Tensor
 
 #: About this many groups stand for a snapshot, and fewer where they would hold under `GROUP_CELLS` cells each.
-GROUPS, GROUP_CELLS = 300, 8
-#: The centres are found by this many rounds of k-means, on at most this many cells for each.
-ROUNDS, SAMPLED_CELLS = 6, 20
-#: Cells whose distances to all centres are held at once, which bounds memory.
+GROUPS = 300
+GROUP_CELLS = 8
+#: The groups are found by this many rounds of k-means, on this many cells for each.
+ROUNDS = 6
+SAMPLED_CELLS = 20
+#: The neighbour graph joins at most this many cells, each to this many of its nearest, itself included.
+GRAPH_CELLS = 2000
+GRAPH_NEIGHBOURS = 8
+#: Steps of the walk on that graph, for each of its cells. They mix one cloud, and rarely cross a few stray edges.
+WALK = 0.5
+#: The least chance of a step, which keeps a long walk clear of denormal numbers.
+LEAST_STEP = 1e-12
+#: A cell's transitions are the mean of those of this many nearest groups.
+NEAREST_GROUPS = 6
+#: Cells whose distances to all groups are held at once, which bounds memory.
 CHUNK = 8192
 
 
@@ -19,42 +31,73 @@ class Groups:
     """Groups that each hold cells of one type. Those of a type are numbered consecutively.
 
     Attributes:
-        centres: The mean of each group, shape (groups, features).
-        scatter: Its cells' mean squared distance from there, shape (groups,).
-        kind: Its type, shape (groups,).
         member: The group of each cell, shape (cells,).
+        kind: The type of each group, shape (groups,).
+        shares: The share of the cells in each group.
+        centres: The mean of each group, shape (groups, features).
+        scatter: The covariance of the cells around their centres, shape (features, features).
+        walk: Where a long walk between neighbouring cells leads from each group, shape (groups, groups). It is nearly
+            0 between groups that are plainly apart.
     """
 
+    member: np.ndarray
+    kind: np.ndarray
+    shares: Tensor
     centres: Tensor
     scatter: Tensor
-    kind: np.ndarray
-    member: np.ndarray
+    walk: Tensor
 
     @classmethod
     def of(cls, cells: Tensor, kinds: np.ndarray, rng: np.random.Generator) -> "Groups":
         """Group `cells`, whose types are the integers `kinds`. Draws are made on the host, alike for every device."""
-        size = max(len(cells) / GROUPS, GROUP_CELLS)
-        member, kind = np.empty(len(cells), dtype=int), []
-        for label in np.unique(kinds):
-            rows = rng.permutation(np.flatnonzero(kinds == label))
-            found = _k_means(cells[torch.as_tensor(rows, device=cells.device)], int(np.ceil(len(rows) / size)))
-            used, numbers = np.unique(found.cpu().numpy(), return_inverse=True)
-            member[rows] = len(kind) + numbers
-            kind += [label] * len(used)
+        member, kind = _grouped_by_type(cells, kinds, rng)
         index = torch.as_tensor(member, device=cells.device)
+        shares = cells.new_tensor(np.bincount(member) / len(member))
         centres = _means(cells, index, len(kind))
-        scatter = _means((cells - centres[index]).square().sum(1, keepdim=True), index, len(kind))
-        return cls(centres, scatter[:, 0], np.array(kind), member)
+        offsets = cells - centres[index]
+        scatter = offsets.T @ offsets / max(len(cells) - len(kind), 1)
 
-    @property
-    def shares(self) -> Tensor:
-        """The share of the cells in each group, shape (groups,)."""
-        return self.centres.new_tensor(np.bincount(self.member) / len(self.member))
+        one_of_each = np.unique(member, return_index=True)[1]
+        sample = np.union1d(rng.permutation(len(cells))[:GRAPH_CELLS], one_of_each)
+        rows = torch.as_tensor(sample, device=cells.device)
+        return cls(member, kind, shares, centres, scatter, _walk(cells[rows], index[rows], len(kind)))
+
+    def around(self, cells: Tensor) -> tuple[Tensor, Tensor]:
+        """The nearest groups of each of the grouped `cells`, and their weights. Both have shape (cells, a few).
+
+        A group of another type has no weight, and one that is plainly apart from the cell's own has next to none.
+        """
+        member = torch.as_tensor(self.member, device=cells.device)
+        other_type = torch.as_tensor(self.kind[:, None] != self.kind, device=cells.device)
+        nearest = []
+        for part, own in zip(cells.split(CHUNK), member.split(CHUNK), strict=True):
+            distances = torch.cdist(part, self.centres).masked_fill(other_type[own], math.inf)
+            nearest.append(distances.topk(min(NEAREST_GROUPS, len(self.kind)), largest=False).indices)
+        groups = torch.cat(nearest)
+        joined = (self.walk / self.walk.amax(0)).masked_fill(other_type, 0)
+        return groups, joined[member[:, None], groups]
+
+
+def _grouped_by_type(cells: Tensor, kinds: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """The group of each cell, and the type of each group. No group is empty."""
+    size = max(len(cells) / GROUPS, GROUP_CELLS)
+    member = np.empty(len(cells), dtype=np.int64)
+    kind: list[int] = []
+    for label in np.unique(kinds):
+        rows = rng.permutation(np.flatnonzero(kinds == label))
+        found = _k_means(cells[torch.as_tensor(rows, device=cells.device)], math.ceil(len(rows) / size))
+        used, numbers = np.unique(found.cpu().numpy(), return_inverse=True)
+        member[rows] = len(kind) + numbers
+        kind += [label] * len(used)
+    return member, np.array(kind)
 
 
 def _k_means(shuffled: Tensor, groups: int) -> Tensor:
-    """The group of each cell."""
-    centres, sample = shuffled[:groups], shuffled[: groups * SAMPLED_CELLS]
+    """The group of each cell. scikit-learn's would run on the host."""
+    sample = shuffled[: groups * SAMPLED_CELLS]
+    # Starting from single cells would leave their noise to decide, and put strays into the groups of another cloud.
+    starts = torch.cdist(sample[:groups], sample).topk(min(GROUP_CELLS, len(sample)), largest=False).indices
+    centres = sample[starts].mean(1)
     for _ in range(ROUNDS):
         centres = _means(sample, _nearest(sample, centres), groups)
     return _nearest(shuffled, centres)
@@ -67,9 +110,19 @@ def _nearest(cells: Tensor, centres: Tensor) -> Tensor:
 def _means(values: Tensor, member: Tensor, groups: int) -> Tensor:
     """The mean of `values` in each group, or 0 in an empty one. A GPU's scattered sums would differ from run to run."""
     numbers = torch.arange(groups, device=values.device)[:, None]
-    sums, counts = values.new_zeros(groups, values.shape[1]), values.new_zeros(groups, 1)
+    sums = values.new_zeros(groups, values.shape[1])
+    counts = values.new_zeros(groups, 1)
     for part, labels in zip(values.split(CHUNK), member.split(CHUNK), strict=True):
         inside = (labels == numbers).to(values.dtype)
         sums += inside @ part
         counts += inside.sum(1, keepdim=True)
     return sums / counts.clamp(min=1)
+
+
+def _walk(cells: Tensor, member: Tensor, groups: int) -> Tensor:
+    neighbours = torch.cdist(cells, cells).topk(min(GRAPH_NEIGHBOURS, len(cells)), largest=False).indices
+    ends = member[:, None].expand_as(neighbours), member[neighbours]
+    edges = cells.new_zeros(groups, groups).index_put_(ends, cells.new_ones(neighbours.shape), accumulate=True)
+    edges = edges + edges.T
+    step = edges / edges.sum(1, keepdim=True) + LEAST_STEP
+    return torch.linalg.matrix_power(step, math.ceil(WALK * len(cells)))
