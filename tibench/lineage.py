@@ -44,7 +44,7 @@ class Lineage:
             `tibench.data.as_lineage` also reads tables, files, Newick text and networkx graphs.
 
     Attributes:
-        edges: The `Edge`s, sorted, with types as text.
+        edges: Each as an `Edge`, sorted, with types as text.
 
     Raises:
         InputError: If an edge has another form, or is given two confidences.

@@ -41,7 +41,9 @@ def with_matrix(matrix):
     return anndata.AnnData(obs=obs, obsm={"z": FRAME[["x"]].to_numpy(), "X_clone": matrix})
 
 
-@pytest.mark.parametrize("mark", [None, np.nan, pd.NA, -1, -1.0, "", " ", "NA", "nan", "None", "unassigned", -(2**31)])
+@pytest.mark.parametrize(
+    "mark", [None, np.nan, pd.NA, -1, -1.0, "−1", "", " ", "NA", "nan", "None", "unassigned", -(2**31)]
+)
 def test_the_usual_spellings_of_no_clone(mark):
     assert from_column([*CLONES[:-3], mark, mark, mark]).clone.tolist() == LABELS
 
@@ -57,6 +59,11 @@ def test_the_usual_spellings_of_no_clone(mark):
 )
 def test_every_dtype_gives_the_same_clones(clones):
     assert from_column(clones).clone.tolist() == LABELS
+
+
+@pytest.mark.parametrize("thousand", ["1,000", "1\xa0000"])
+def test_a_spreadsheets_thousands_do_not_merge_clones(thousand):
+    assert from_column([*LABELS[:-1], thousand]).clone[-1] == "1000"
 
 
 def test_long_barcodes_stay_apart():
@@ -153,9 +160,10 @@ def test_paga_sees_no_cell_that_a_forecast_holds_out(tmp_path):
     assert digest(tasks[0].train_data((0, 1))) == digest(tasks[1].train_data((0, 1)))
     assert "The lineage comes from PAGA at threshold 0.2 on times 0, 1." in tasks[0].notes
 
-    paga = Paga(roots=["a"], times=[0, 2])
+    settings = {"time": "day", "cell_type": "type", "features": ["x"], "forecast": 1}
+    assert Task.from_dataframe(bridged(True), lineage=Paga(roots=["a"]), **settings).lineage == tasks[0].lineage
     with pytest.raises(InputError, match="PAGA may not see the time 2"):
-        cells_from_dataframe(bridged(True), time="day", cell_type="type", features=["x"], lineage=paga, forecast=1)
+        Task.from_dataframe(bridged(True), lineage=Paga(roots=["a"], times=[0, 2]), **settings)
 
 
 def test_a_forecast_says_that_its_components_saw_the_held_out_cells():

@@ -64,6 +64,11 @@ def test_a_doubtful_label_is_named(labels, message):
         parse_times(labels, "here")
 
 
+def test_a_thousand_with_a_comma_is_not_read_as_one():
+    with pytest.raises(InputError, match='"1,000" is not one number'):
+        from_frame({"day": ["250", "250", "500", "500", "500", "1,000", "1,000"]})
+
+
 def test_categories_sort_by_value_and_unused_ones_are_ignored():
     days = ["Day 2", "Day 2", "Day 9", "Day 10", "Day 10", "Day 11", "Day 11"]
     task = from_frame({"day": pd.Categorical(days, ["adult", *sorted(set(days))])}, train_pairs=[(2, 11)])

@@ -9,6 +9,7 @@ import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from filelock import FileLock
@@ -115,7 +116,7 @@ def _write(path: Path, cells: Cells) -> None:
 def _read(path: Path) -> Cells:
     with path.open("rb") as stream, np.load(stream) as stored:
         arrays = dict(stored)
-    fields = {"sample": None, **json.loads(arrays.pop("rest").item())}
+    fields: dict[str, Any] = {"sample": None, **json.loads(arrays.pop("rest").item())}
     fields |= {name: tuple(fields[name]) for name in ("notes", "lineage_times")}
     if fields["lineage"] is not None:
         fields["lineage"] = Lineage(fields["lineage"])

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from tibench.clones import NO_CLONE, clone_labels
-from tibench.data.readers.numbers import GROUPED
+from tibench.data.readers.numbers import may_be_thousands
 from tibench.data.readers.source import Matrix, Source
 from tibench.errors import InputError
 from tibench.names import caseless, cell_count, find
@@ -67,7 +67,7 @@ def _from_matrix(matrix: Matrix, usable: np.ndarray) -> np.ndarray:
 def _from_column(source: Source, name: str, usable: np.ndarray, missing: Collection[str]) -> np.ndarray:
     codes, texts = pd.factorize(source.labels(name))
     marks = set(map(caseless, missing))
-    labels = clone_labels([NO_CLONE if caseless(text) in marks else text for text in texts])
+    labels = clone_labels([NO_CLONE if caseless(text) in marks else _plain(text, source.decimal) for text in texts])
 
     # Barcodes may be joined to name one clone, so a label names several only if each part is a clone by itself.
     known = set(labels) - {NO_CLONE}
@@ -81,5 +81,12 @@ def _from_column(source: Source, name: str, usable: np.ndarray, missing: Collect
     return np.where(usable, labels[codes], NO_CLONE)
 
 
+def _plain(text: str, decimal: str) -> str:
+    """A clone's number without a spreadsheet's formatting, whose separators would pass for joints."""
+    if may_be_thousands(text, decimal) or re.fullmatch(r"\d{1,3}( \d{3})+", text):
+        return re.sub(r"[., ]", "", text)
+    return text.replace("−", "-")
+
+
 def _parts(text: str) -> set[str]:
-    return {text} if GROUPED.fullmatch(text) else set(_JOINTS.split(text))
+    return set(_JOINTS.split(text))

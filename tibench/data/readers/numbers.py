@@ -11,10 +11,15 @@ _CLEARLY_GROUPED = re.compile(
 )
 
 
+def may_be_thousands(text: str, decimal: str) -> bool:
+    """Whether a number such as "1,000" has a mark before three digits that is not its file's decimal mark."""
+    return bool(GROUPED.fullmatch(text)) and decimal not in text
+
+
 def to_number(value: object, decimal: str = ".") -> float:
     """The number in `value`, or NaN if there is none or its separator could mean thousands."""
-    text = str(value).strip().replace("−", "-")
-    if "_" in text or (GROUPED.fullmatch(text) and decimal not in text):
+    text = str(value).strip().replace("−", "-").replace("．", ".")
+    if "_" in text or may_be_thousands(text, decimal):
         return math.nan
     grouped = _CLEARLY_GROUPED.fullmatch(text)
     if grouped:

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from tibench.clones import Relatives
-from tibench.data.readers.numbers import to_number
+from tibench.data.readers.numbers import may_be_thousands, to_number
 from tibench.data.readers.times import spelt
 from tibench.errors import InputError
 from tibench.names import find
@@ -77,7 +77,13 @@ class Source:
             codes, values = pd.factorize(column)
         except TypeError:  # Lists cannot be hashed.
             codes, values = pd.factorize(column.map(spelt, na_action="ignore"))
-        return np.array([*map(spelt, np.asarray(values)), ""], dtype=object)[codes]
+        return np.array([*map(self._spelt, np.asarray(values)), ""], dtype=object)[codes]
+
+    def _spelt(self, value: object) -> str:
+        # As a label, "1,0" is 1. But "1,000" may be a thousand.
+        if isinstance(value, str) and may_be_thousands(value.strip(), self.decimal):
+            return value.strip()
+        return spelt(value)
 
     def numbers(self, column: pd.Series) -> np.ndarray:
         """A column in float64, with NaN for anything that is not a number."""

@@ -109,7 +109,7 @@ def check_order(column: pd.Series, values: Mapping[str, float], where: str, note
     reversed_numbers = len(backwards) == len(listed) - 1
     if column.cat.ordered and not (alphabetical or reversed_numbers):
         raise UnreadableTimes(
-            f'{finding}. Give each label its time, as in times = {{ "{second}" = {values[first] + 1:g} }}, or put the '
+            f'{finding}. Give each label its time, as in times = {{ "{second}" = NUMBER }}, or put the '
             "categories in the order of their numbers."
         )
     if column.cat.ordered or not alphabetical:
