@@ -49,8 +49,12 @@ class Groups:
 
     @classmethod
     def of(cls, cells: Tensor, kinds: np.ndarray, rng: np.random.Generator) -> "Groups":
-        """Group `cells`, whose types are the integers `kinds`. Draws are made on the host, alike for every device."""
-        member, kind = _grouped_by_type(cells, kinds, rng)
+        """Group `cells`, whose types are the integers `kinds`.
+
+        Membership is decided on the host: another device's rounding would move a few cells, and so change the draws
+        of a saved model's paths.
+        """
+        member, kind = _grouped_by_type(cells.cpu(), kinds, rng)
         index = torch.as_tensor(member, device=cells.device)
         shares = cells.new_tensor(np.bincount(member) / len(member))
         centres = _means(cells, index, len(kind))
@@ -85,15 +89,15 @@ def _grouped_by_type(cells: Tensor, kinds: np.ndarray, rng: np.random.Generator)
     kind: list[int] = []
     for label in np.unique(kinds):
         rows = rng.permutation(np.flatnonzero(kinds == label))
-        found = _k_means(cells[torch.as_tensor(rows, device=cells.device)], math.ceil(len(rows) / size))
-        used, numbers = np.unique(found.cpu().numpy(), return_inverse=True)
+        found = _k_means(cells[rows], math.ceil(len(rows) / size))
+        used, numbers = np.unique(found.numpy(), return_inverse=True)
         member[rows] = len(kind) + numbers
         kind += [label] * len(used)
     return member, np.array(kind)
 
 
 def _k_means(shuffled: Tensor, groups: int) -> Tensor:
-    """The group of each cell. scikit-learn's would run on the host."""
+    """The group of each cell."""
     sample = shuffled[: groups * SAMPLED_CELLS]
     # Starting from single cells would leave their noise to decide, and put strays into the groups of another cloud.
     starts = torch.cdist(sample[:groups], sample).topk(min(GROUP_CELLS, len(sample)), largest=False).indices
