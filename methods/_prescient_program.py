@@ -18,7 +18,8 @@ PATHS = 6000
 TENTH = 0.1
 #: Transitions rest on about this many paths in all, and on this range of paths from each cell.
 FATE_PATHS = 200_000
-FEWEST_DRAWS, MOST_DRAWS = 16, 256
+FEWEST_DRAWS = 16
+MOST_DRAWS = 256
 #: Paths that are moved at once, whose hidden layer then fits in a processor's cache.
 CHUNK = 512
 

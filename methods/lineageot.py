@@ -31,17 +31,18 @@ class LineageOT(CouplingMethod):
         "epsilon": [0.005, 0.01, 0.02, 0.03, 0.05, 0.07, 0.1, 0.15, 0.2, 0.3, 0.5, 2.0],
         "types_as_clones": [True, False],
     }
-    # After the defaults comes what tuning chose on validation cells.
+    # After the defaults comes what tuning chose on validation cells: on tasks without types, or else with them.
     always_try = (
         {},
         {"epsilon": 0.005, "types_as_clones": False},
         {"epsilon": 0.2, "types_as_clones": True},
+        {"epsilon": 0.03, "types_as_clones": False},
+        {"epsilon": 0.1, "types_as_clones": True},
+        {"epsilon": 0.15, "types_as_clones": False},
         {"epsilon": 0.03, "types_as_clones": True},
-        {"epsilon": 0.1, "types_as_clones": False},
-        {"epsilon": 0.005, "types_as_clones": True},
         {"epsilon": 0.5, "types_as_clones": True},
     )
-    presets = {"paper": Preset({"max_cells": 4000}, {})}
+    presets = {"paper": Preset({"max_cells": 4000}, {}, ())}
     questions = {
         "fates": Preset(
             search_space={
@@ -66,6 +67,11 @@ class LineageOT(CouplingMethod):
     def __post_init__(self) -> None:
         if self.barcoded_before < 0:
             raise InputError(f"barcoded_before cannot be negative; found {self.barcoded_before}.")
+
+    def ignores(self, data: TrainData) -> dict[str, str]:
+        if data.target.clone is None:
+            return {"lineage": "", "barcoded_before": "there are no clones"}
+        return {"lineage": ""}
 
     def couple(self, data: TrainData) -> tuple[np.ndarray, bool]:
         import lineageot

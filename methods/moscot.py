@@ -31,6 +31,9 @@ class Moscot(JaxCouplingMethod):
 
     epsilon: float = 0.001
 
+    def ignores(self, data: TrainData) -> dict[str, str]:
+        return {"lineage": ""}
+
     def couple(self, data: TrainData) -> tuple[np.ndarray, bool]:
         from moscot.problems.time import TemporalProblem
 

@@ -54,6 +54,9 @@ class Moslin(JaxCouplingMethod):
         if not 0 < self.alpha < 1:
             raise InputError(f"alpha must lie strictly between 0 and 1; found {self.alpha}.")
 
+    def ignores(self, data: TrainData) -> dict[str, str]:
+        return {} if data.target.clone is None else {"lineage": ""}
+
     def couple(self, data: TrainData) -> tuple[np.ndarray, bool]:
         import jax
         from moscot.problems.time import LineageProblem

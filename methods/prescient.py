@@ -58,10 +58,14 @@ class Prescient(ExternalMethod):
             if getattr(self, key) < 0:
                 raise ValueError(f"{key} cannot be negative")
 
+    def ignores(self, data: TrainData) -> dict[str, str]:
+        return {"lineage": ""}
+
     def fit(self, data: TrainData, seed: int) -> None:
         x = np.concatenate([one.x for one in data.snapshots])
         self.notes = []
-        centre, scale = 0.0, 1.0
+        centre = 0.0
+        scale = 1.0
         if self.standardised:
             bulk = inliers(*(one.x for one in data.snapshots))
             self.notes = outlier_notes(bulk)

@@ -51,6 +51,9 @@ class WaddingtonOT(CouplingMethod):
     lambda2: float = 50.0
     growth_iters: int = 1
 
+    def ignores(self, data: TrainData) -> dict[str, str]:
+        return {"lineage": ""}
+
     def couple(self, data: TrainData) -> tuple[np.ndarray, bool]:
         from wot.ot import OTModel
 

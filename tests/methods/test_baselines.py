@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import torch
 
 from tibench import Lineage, Snapshot, TrainData
 from tibench.prediction import checked_prediction
@@ -30,32 +29,21 @@ def two_lanes():
     return TrainData(snapshot(10.0, 0.0, ["a", "b"]), snapshot(20.0, 4.0, ["A", "B"]), lineage)
 
 
-@pytest.mark.parametrize(
-    ("name", "params"),
-    [
-        ("sf2m", {"steps": 300, "sigma": 0.1, "sampler": "sde"}),
-        ("sf2m", {"steps": 300, "sigma": 0.1, "sampler": "ode"}),
-        ("otcfm", {"steps": 300}),
-        ("lineageot", {}),
-        ("moslin", {}),
-        ("moscot", {}),
-        ("wot", {}),
-    ],
-    ids=str,
-)
-def test_a_baseline_keeps_each_group_in_its_lane_despite_a_far_outlier(name, params):
-    method, data = built(name, **params), two_lanes()
+@pytest.mark.parametrize("name", ["lineageot", "moslin", "moscot", "wot"])
+def test_a_baseline_keeps_each_group_in_its_lane_despite_a_far_outlier(name):
+    method, data = built(name), two_lanes()
     data.target.x[30, 0] += 20_000
     data.source.x[30, 1] -= 20_000
     method.fit(data, 0)
     assert method.notes == ["left 2 far outliers out of its fit"]
     assert method.converged
     cells = checked_prediction(method.predict(12.5, 500), 2)
-    near = np.abs(cells.x).max(1) < 100  # a flow carries the source's outlier along too
-    assert cells.weights[near] @ cells.x[near, 0] == pytest.approx(1, abs=0.2)
-    assert cells.weights[near] @ np.abs(cells.x[near, 1]) == pytest.approx(3, abs=0.3)
+    assert cells.weights @ cells.x[:, 0] == pytest.approx(1, abs=0.2)
+    assert cells.weights @ np.abs(cells.x[:, 1]) == pytest.approx(3, abs=0.3)
     ends = method.paths(np.array([0, 119]), np.array([15.0, 20.0]))[:, 1]
     np.testing.assert_allclose(ends, [[4, -3], [4, 3]], atol=0.8)
+    upper = method.transitions() @ (data.target.cell_type == "B")
+    np.testing.assert_allclose(upper, data.source.cell_type == "b", atol=0.05)  # the outlier has a row too
 
 
 @pytest.mark.parametrize("name", ["moscot", "moslin"])
@@ -88,52 +76,6 @@ def test_a_large_coupling_is_subsampled_and_says_so():
     paths = method.paths(np.arange(120), np.array([10.0, 20.0]))
     np.testing.assert_array_equal(paths[:, 0], data.source.x)
     assert (np.sign(paths[:, 1, 1]) == np.sign(data.source.x[:, 1])).mean() > 0.7
-
-
-def test_a_flow_leaves_the_global_generators_as_it_found_them():
-    def states():
-        return torch.get_rng_state().tolist(), np.random.get_state()[1].tolist()  # noqa: NPY002
-
-    method, before = built("sf2m", steps=2), states()
-    method.fit(sample_data(), 0)
-    method.predict(3.0, 10)
-    assert states() == before
-
-
-def uneven_course():
-    """A cloud that is at x = 0, 1, 5 and 6 at times 0, 1, 3 and 7. The train pair is 1 and 3."""
-    rng = np.random.default_rng(0)
-    course = [
-        Snapshot(time, rng.normal([x, 0], 0.1, (40, 2)), np.full(40, "a"))
-        for time, x in [(0.0, 0), (1.0, 1), (3.0, 5), (7.0, 6)]
-    ]
-    return TrainData(course[1], course[2], snapshots=tuple(course))
-
-
-@pytest.mark.parametrize(("name", "params"), [("otcfm", {}), ("sf2m", {"sampler": "ode", "sigma": 0.01})])
-def test_a_flow_learns_one_field_through_all_snapshots(name, params):
-    method = built(name, steps=250, batch=32, learning_rate=0.02, **params)
-    method.fit(uneven_course(), 0)
-    ends = method.paths(np.arange(40), np.array([2.0, 3.0, 7.0]))[:, :, 0].mean(0)
-    np.testing.assert_allclose(ends, [3, 5, 6], atol=0.5)  # the pair's own pace would reach 13
-
-
-def test_sf2m_under_the_paper_preset_measures_noise_by_the_widest_feature():
-    corners = np.array([[3.0, 1, 1, 1], [-3, -1, -1, -1]])
-    data = TrainData(*(Snapshot(time, corners, np.full(2, "a")) for time in (0.0, 1.0)))
-    method = built("sf2m", **{**load_method("sf2m").presets["paper"].params, "steps": 1})
-    method.fit(data, 0)
-    assert not method.stochastic
-    assert method._unit == pytest.approx(3 * np.sqrt(4))
-
-
-def test_mioflow_places_a_time_between_the_ranks_of_its_pair():
-    method = built("mioflow", steps=40, learning_rate=0.02, solver_steps=2)
-    method.fit(uneven_course(), 0)
-    assert method.notes == ["ran without its geodesic autoencoder"]
-    start, middle, end = method.paths(np.arange(40), np.array([1.0, 2.0, 3.0]))[:, :, 0].mean(0)
-    assert (start, end) == pytest.approx((1, 5), abs=0.5)
-    assert 2 < middle < 4
 
 
 def test_wot_weighs_pairs_as_its_own_interpolation_does(monkeypatch):

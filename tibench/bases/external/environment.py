@@ -82,7 +82,8 @@ class Environment:
 
         if self.built:
             return
-        if obstacle := self.obstacle():
+        obstacle = self.obstacle()
+        if obstacle:
             raise BuildError(obstacle)
         try:
             self.folder.parent.mkdir(parents=True, exist_ok=True)
@@ -126,7 +127,8 @@ class Environment:
         lines = output.strip().splitlines() or [f"status {code}"]
         errors = [line for line in lines if line.strip().lower().startswith("error")]
         reason = " ".join(errors[-2:] or lines[-1:])
-        if fault := DISK_FAULT.search(reason):
+        fault = DISK_FAULT.search(reason)
+        if fault:
             # pip unpacks packages in the temporary folder first, and its message need not say which disk is at fault.
             raise BuildError(f"{_unusable_cache(fault[0])} If the temporary folder is at fault, set TMPDIR.")
         raise BuildError(f"its environment could not be built: {reason}")

@@ -113,7 +113,8 @@ class ExternalMethod(Method):
         cls._check_adapter()
         environment = cls._environment()
         if environment and not environment.built:
-            if obstacle := environment.obstacle():
+            obstacle = environment.obstacle()
+            if obstacle:
                 return f"{cls.name} cannot run, because {obstacle}"
             if asked:
                 return ""
@@ -132,7 +133,8 @@ class ExternalMethod(Method):
         Raises:
             MethodError: If the cache cannot take the environment, or pip cannot install the requirements.
         """
-        if environment := cls._environment():
+        environment = cls._environment()
+        if environment:
             environment.build()
 
     @classmethod
@@ -147,7 +149,8 @@ class ExternalMethod(Method):
         executable = cls._find(cls.command[0]) if cls.command else None
         if executable:
             versions[executable.name] = digest(executable.read_bytes())[:12]
-        if python := cls._python():
+        python = cls._python()
+        if python:
             packages = installed(python)
             named = {"python", *map(package_name, (*cls.requirements, *imported))}
             versions |= {name: packages[name] for name in named & packages.keys()}
@@ -172,7 +175,8 @@ class ExternalMethod(Method):
         Raises:
             MethodError: If the program cannot run here, or ends with an error.
         """
-        if reason := self.why_unavailable(True):
+        reason = self.why_unavailable(True)
+        if reason:
             raise MethodError(reason)
         self.set_up_worker()
         self._folder = Path(tempfile.mkdtemp(prefix="tibench-"))
@@ -305,7 +309,8 @@ class ExternalMethod(Method):
 
     @classmethod
     def _python(cls) -> Path | None:
-        if environment := cls._environment():
+        environment = cls._environment()
+        if environment:
             return environment.python
         found = shutil.which(cls.python) if cls.python else None
         return Path(found).absolute() if found else None
