@@ -40,40 +40,45 @@ def timed(work: Callable[..., T], *arguments: Any) -> tuple[T, float]:
 
 
 def fit_and_predict(task: Task, name: str) -> Answer:
-    cells, paths, features = {}, {}, task.x.shape[1]
-    for pair in task.train_pairs:
-        method, data = registry.build_method(registry.load_method(name), "fast", {}, "cpu"), task.train_data(pair)
+    cells = {}
+    paths = {}
+    features = task.x.shape[1]
+    for fold in task.folds:
+        data = task.train_data(fold)
+        method = registry.build_method(registry.load_method(name))
         method.fit(data, 0)
-        for time in (time for time in task.held_out if task.pair_around(time) == pair):
+        for time in fold.held_out:
             cells[time] = scorable(checked_prediction(method.predict(time, PREDICTED_CELLS), features), PREDICTED_CELLS)
         rows, times = path_query(data)
-        if (found := checked_paths(method.paths(rows, times), len(rows), len(times), features)) is not None:
-            paths[pair] = found
+        found = checked_paths(method.paths(rows, times), len(rows), len(times), features)
+        if found is not None:
+            paths[fold.pair] = found
     return Answer(cells, paths)
 
 
-def plain_w1(scorer: Scorer, forecast: Answer) -> list[float]:
+def plain_w1(scorer: Scorer, answer: Answer) -> list[float]:
     """One dense `ot.emd2` per time, run to the optimum."""
     return [
         ot.emd2(cells.weights, [], cdist(cells.x, scorer.split.test[time].x), numItermax=MAX_PIVOTS)
-        for time, cells in sorted(forecast.cells.items())
+        for time, cells in sorted(answer.cells.items())
     ]
 
 
 def one_seed(task: Task, names: list[str]) -> float:
     """Print a row per method, and return the mean seconds that all the metrics of a seed take."""
-    scorer, totals = Scorer(task, task.split()), []
+    scorer = Scorer(task, task.split())
+    totals = []
     print("| Method | Fit and predict | Plain POT | W1 | Speed-up | Largest relative difference | Other metrics |")
     print("|---|---:|---:|---:|---:|---:|---:|")
     for name in names:
         for module in registry.load_method(name).requires:
             __import__(module)
         with threadpool_limits(1):
-            forecast, fitting = timed(fit_and_predict, task, name)
-        scorer.score(forecast, 0, list(METRICS)[1:])  # a run computes the test cells' own terms once, not for each seed
-        _, others = timed(scorer.score, forecast, 0, list(METRICS)[1:])
-        scores, ours = timed(scorer.score, forecast, 0, ["w1"])
-        reference, plain = timed(plain_w1, scorer, forecast)
+            answer, fitting = timed(fit_and_predict, task, name)
+        scorer.score(answer, 0, list(METRICS)[1:])  # a run computes the test cells' own terms once, not for each seed
+        _, others = timed(scorer.score, answer, 0, list(METRICS)[1:])
+        scores, ours = timed(scorer.score, answer, 0, ["w1"])
+        reference, plain = timed(plain_w1, scorer, answer)
         error = max(abs(score.value / value - 1) for score, value in zip(scores, reference, strict=True))
         seconds = " | ".join(f"{value:.2f}" for value in (fitting, plain, ours))
         print(f"| {name} | {seconds} | {plain / ours:.1f} | {error:.0e} | {others:.2f} |")
@@ -84,12 +89,13 @@ def one_seed(task: Task, names: list[str]) -> float:
 def whole_run(folder: Path, task: str, scoring_per_seed: float) -> None:
     """Estimate a finished run's division from its recorded fit times and the scoring time just measured."""
     for board in (board for board in read_boards(folder) if board.setting.task == task):
-        fitting, scored = 0.0, 0
+        fitting = 0.0
+        scored = 0
         for record in board.methods:
             seconds = [score.value for score in record.scores if score.metric == "fit_seconds"]
             fitting += np.mean(seconds or [0]) * (len(seconds) + record.trials)
             scored += len({(score.time, score.value) for score in record.scores if score.metric == "w1"})
-        scoring = scoring_per_seed * scored / len(board.held_out)  # equal forecasts are scored once
+        scoring = scoring_per_seed * scored / len(board.held_out)  # equal answers are scored once
         share = scoring / (fitting + scoring)
         title = setting_title(board.setting)
         print(f"{title}: about {fitting:.0f} s of fitting and {scoring:.0f} s of test scoring ({share:.0%})")
@@ -98,7 +104,8 @@ def whole_run(folder: Path, task: str, scoring_per_seed: float) -> None:
 def largest_solve() -> None:
     rng = np.random.default_rng(0)
     spread = np.geomspace(8, 1, LARGE[1])  # falling, like that of principal components
-    x, y = rng.normal(0.2, 0.8, (PREDICTED_CELLS, LARGE[1])) * spread, rng.normal(size=LARGE) * spread
+    x = rng.normal(0.2, 0.8, (PREDICTED_CELLS, LARGE[1])) * spread
+    y = rng.normal(size=LARGE) * spread
     with threadpool_limits(1):
         _, seconds = timed(w1, x, y)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20)
