@@ -60,6 +60,7 @@ def test_files_and_tables_lose_their_antibodies_too(tmp_path):
     ("names", "var"),
     [
         ("ERCC{}", {"feature_type": ["protein_coding", "lncRNA"]}),
+        ("tag{}", {"panel": ["predesigned", "custom"]}),
         ("tag{}", {"feature_types": ["Antibody Capture", "Antibody Capture"]}),
     ],
 )

@@ -85,7 +85,7 @@ def size_of_change(cells):
     return found @ true / (true @ true)
 
 
-@pytest.mark.parametrize("features", ["X_pca", None, "X"])
+@pytest.mark.parametrize("features", ["X_pca", None])
 @pytest.mark.parametrize(
     "steps",
     [
@@ -142,6 +142,18 @@ def test_where_no_expression_is_left_the_reason_is_given(steps, held, features):
 def test_logarithms_of_plain_counts_are_used_with_a_warning(features):
     assert "not log-normalised" in warnings_of(prepared(after("log pca"), features))
     assert not warnings_of(prepared(after("normalise log2 pca"), features))
+
+
+def test_scaled_genes_as_features_lead_back_to_raw():
+    cells = prepared(after("normalise log raw cut regress scale"), "X")
+    assert_true_expression(cells)
+    assert size_of_change(cells) == pytest.approx(1, abs=0.02)
+
+
+def test_a_placeholder_of_zeros_is_no_expression():
+    adata = after("pca")
+    adata.X = sparse.csr_matrix(adata.shape)
+    assert "X holds zeros only" in prepared(adata, "X_pca").no_genes
 
 
 def test_clipped_values_are_used_with_a_warning():

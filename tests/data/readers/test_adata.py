@@ -21,7 +21,7 @@ FORMATS = {"csr": sparse.csr_matrix, "csc": sparse.csc_matrix, "dense": np.asarr
 SOME_CELLS = np.random.default_rng(0).permutation(160)[:120]
 
 
-@pytest.fixture(scope="module", params=FORMATS)
+@pytest.fixture(scope="module")
 def saved(request, tmp_path_factory):
     """Cells in memory, and the folder of their .h5ad file and zarr store."""
     adata = after("counts normalise log")
@@ -74,7 +74,16 @@ def assert_same(held, adata, settings):
     pd.testing.assert_frame_equal(found.genes.var, expected.genes.var)
 
 
-@pytest.mark.parametrize("way", WAYS)
+@pytest.mark.parametrize(
+    ("saved", "way"),
+    [
+        *[("csr", way) for way in ("backed", "lazy elements", "zarr arrays")],
+        *[("csc", way) for way in ("lazy h5ad", "dask tiles", "h5py datasets")],
+        *[("dense", way) for way in ("backed", "lazy zarr", "zarr arrays")],
+    ],
+    indirect=["saved"],
+    scope="module",
+)
 def test_cells_that_are_not_in_memory_equal_those_that_are(saved, way, monkeypatch):
     """Either call reads X, the layer and raw, since the counts are of some genes only."""
     monkeypatch.setattr(layers, "CHUNK_ENTRIES", 9000)

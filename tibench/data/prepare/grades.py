@@ -44,6 +44,7 @@ class Grade(Enum):
     DISTORTED = "values that were logged twice, or rescaled after the logarithm or by gene"
     SCALED = "scaled values or residuals"
     MIXED = "values of several kinds, or gaps"
+    EMPTY = "zeros only"
 
 
 LOGGED = (Grade.LOG, Grade.UNNORMALISED_LOG, Grade.UNCONFIRMED_LOG)
@@ -52,6 +53,8 @@ LINEAR = (Grade.COUNTS, Grade.NORMALISED)
 
 def grade(cells: sparse.csr_matrix, time: np.ndarray) -> Grade:
     """The grade of a sample of cells, which has no stored zeros."""
+    if not cells.nnz:
+        return Grade.EMPTY
     if not np.isfinite(cells.data).all():
         return Grade.MIXED
     kind = recognise(cells, time)

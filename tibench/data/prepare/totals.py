@@ -144,7 +144,8 @@ def _recorded(layer: Layer, name: str, totals: np.ndarray) -> Iterator[_Witness]
     shares = sums / recorded
     if (shares > 1 + NEGLIGIBLE).any() or _near(shares, 1, NEGLIGIBLE):
         return
-    if variable_genes_only(layer) or pd.Series(sums).rank().corr(pd.Series(recorded).rank()) > LEAST_CORRELATION:
+    correlation = pd.DataFrame({"sums": sums, "recorded": recorded}).corr("spearman").iloc[0, 1]
+    if variable_genes_only(layer) or correlation > LEAST_CORRELATION:
         yield _Witness(f'obs["{name}"]', lambda rows: totals[rows], complete=False)
 
 

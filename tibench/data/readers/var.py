@@ -12,7 +12,8 @@ from tibench.data.readers.source import Matrix
 
 #: A column of `var` with more values than this names the features, and not their kinds.
 MOST_KINDS = 10
-#: The kinds besides genes, as Cell Ranger, muon, Seurat and CELLxGENE label them.
+#: How Cell Ranger, muon, Seurat and CELLxGENE label genes, if at all, and the kinds besides them.
+_GENES = re.compile(r"|gene.expression|genes?|gex|m?rna", re.IGNORECASE)
 _OTHER_KINDS = re.compile(
     r"antibod.*|antigen.*|adt|prot|proteins?|surface.proteins?|peaks?|atac|chromatin.accessibility|crispr.*|guides?"
     r"|s?grna|multiplexing.*|hto|hashtags?|cmo|custom|spike.?ins?|negative.control.*|.*codeword",
@@ -52,6 +53,7 @@ def var_of(matrix: Matrix) -> pd.DataFrame:
 
 def named(var: pd.DataFrame) -> pd.DataFrame:
     """`var` indexed by text. Conversions from Seurat number the genes, and leave their names in "_index"."""
+    var = var.loc[:, ~var.columns.duplicated()]
     names = var["_index"] if "_index" in var and _numbered(var.index) else var.index
     return var.drop(columns="_index", errors="ignore").set_axis(np.array(names, dtype=str))
 
@@ -86,7 +88,7 @@ def other_kinds(var: pd.DataFrame) -> np.ndarray:
         kinds[var.index.str.contains(pattern, case=False)] = f"{kind} by their names"
     for name, column in text_columns(var).items():
         values = column.unique()
-        if len(values) <= MOST_KINDS and len(values) < len(var):
+        if len(values) <= MOST_KINDS and any(map(_GENES.fullmatch, values)):
             for value in filter(_OTHER_KINDS.fullmatch, values):
                 kinds[(column == value).to_numpy()] = f'{value} in var["{name}"]'
     if (kinds != "").all():
