@@ -50,6 +50,12 @@ def test_rivers_set_each_finsler_method_beside_its_plain_counterpart():
     assert [ax.get_ylabel() for ax in figure.axes if ax.get_ylabel()] == ["cfm", "cfm_finsler"]
 
 
+def test_cells_at_one_time_are_those_of_the_middle_time():
+    arrays = {name: {f"cells_{index}": np.eye(2) for index in range(3)} for name in ("a", "b", NOISE_REFERENCE)}
+    figure = cell_figures.predicted_cells(Standings.of(board(held_out=(1.0, 2.0, 2.5))), arrays, 1)
+    assert [text.get_text() for text in figure.axes[0].texts] == ["a\ntime 2", "b\ntime 2"]
+
+
 def test_scores_are_drawn_at_their_values_in_each_methods_own_colour():
     standings = Standings.of(board(record("cfm", 1.0), record("mine", 3.0)))
     by_time = score_figures.score_against_time(standings).axes[0].lines

@@ -146,7 +146,7 @@ def test_a_page_of_fates_ranks_by_error_and_keeps_the_reference_outside(capsys):
     [
         (fates_record("cfm_finsler", 0.4), "term improves the fates of cfm, by more than the noise"),
         (fates_record("cfm_finsler", 0.6), "makes the fates of cfm worse"),
-        (fates_record("cfm_finsler", [0.3, 0.4, 0.6]), "does not improve the fates of cfm: the difference is within"),
+        (fates_record("cfm_finsler", [0.3, 0.4, 0.6]), "does not measurably improve the fates of cfm"),
         (fates_record("cfm_finsler", 0.4, params={"lam": 0.0}), "ran with it switched off"),
         (fates_record("cfm_finsler", [0.1]), "too few seeds to tell whether"),
         (fates_record("cfm_finsler", [], status="failed"), "improves fates is not known"),

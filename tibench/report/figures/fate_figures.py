@@ -15,6 +15,8 @@ from tibench.results.store import Exhibits
 
 #: Bins of predicted probability.
 BINS = 10
+#: A panel has room for about this many cells. The calibration counts them all.
+SHOWN_CELLS = 2000
 #: For the commonest fates, in their order. Any rarer ones share `OTHER_FATES`.
 FATE_COLOURS = (*(COLOURS[index] for index in (1, 2, 5, 7, 0, 6, 8, 4, 3)), "#EE7733")
 OTHER_FATES = "#000000"
@@ -68,14 +70,15 @@ def fates_on_cells(standings: Standings, exhibits: Exhibits) -> Figure:
 
     shown = [("observed", "in later clone-mates", task["observed"])]
     shown += [(name, _score(standings, name), arrays["fates"]) for name, arrays in exhibits.items()]
+    rows = np.sort(np.random.default_rng(0).permutation(len(task["cells"]))[:SHOWN_CELLS])
     across = min(len(shown), 4)
     panels = Panels(len(shown), task["cells"], footer=0.15 + 0.2 * math.ceil(len(legend) / across))
     for name, subtitle, shares in shown:
         panels.open(name, subtitle)
         panels.dots(task["backdrop"], BACKDROP, 3)
-        sizes = np.where(shares.max(axis=1) >= 0.5, 5, 1.2)
-        x, y = panels.placed(task["cells"]).T
-        dots = panels.ax.scatter(x, y, s=sizes, c=colours[shares.argmax(axis=1)], linewidths=0, zorder=3)
+        sizes = np.where(shares[rows].max(axis=1) >= 0.5, 5, 1.2)
+        x, y = panels.placed(task["cells"][rows]).T
+        dots = panels.ax.scatter(x, y, s=sizes, c=colours[shares[rows].argmax(axis=1)], linewidths=0, zorder=3)
         dots.set_clip_path(panels.frame)
     handles = [Line2D([], [], color=colour, marker="o", linestyle="") for colour in legend]
     panels.figure.legend(handles, legend.values(), loc="lower center", ncols=across, fontsize=8)

@@ -25,7 +25,7 @@ CAPTIONS = {
     "calibration": "Observed against predicted shares of the fates. Every fate of every test cell is binned by its "
     "predicted probability, and a dot's area shows how many a bin holds. Honest probabilities lie on the diagonal. "
     "First seed.",
-    "fates": "The likeliest fate of each test cell, observed and predicted. A small dot has a probability under a "
+    "fates": "The likeliest fate of the test cells, observed and predicted. A small dot has a probability under a "
     "half. Grey cells are of the last time. First seed; more than two features are shown by their first two "
     "principal components.",
     "time": "{} against time. Bars are 95% intervals, and controls are grey.",

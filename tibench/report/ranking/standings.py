@@ -34,10 +34,6 @@ class Entry:
     def name(self) -> str:
         return self.record.method
 
-    @property
-    def w1(self) -> Estimate:
-        return self.overall["w1"]
-
 
 @dataclass(frozen=True, eq=False)
 class Standings:

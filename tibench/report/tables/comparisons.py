@@ -56,7 +56,7 @@ def _finsler_effect(plain: Entry, guided: Entry) -> str:
         return f"The Finsler term improves {fates}, by more than the noise."
     if plain.score.beats(guided.score):
         return f"The Finsler term makes {fates} worse, by more than the noise."
-    return f"The Finsler term does not improve {fates}: the difference is within the noise."
+    return f"The Finsler term does not measurably improve {fates}: the difference is within the noise."
 
 
 def _cell(standings: Standings, name: str, among: Collection[str]) -> Cell:
