@@ -1,10 +1,10 @@
 """What `tibench.fit` costs, and how well it predicts genes.
 
-python -m benchmarks.trajectories auto FILE      time of method="auto" on worm_embryo.h5ad
-python -m benchmarks.trajectories genes FILE     gene means at each left-out time of it, beside linear interpolation
+python -m benchmarks.trajectories auto          time of method="auto" on the worm embryo
+python -m benchmarks.trajectories genes         gene means at each left-out time of it, beside linear interpolation
 python -m benchmarks.trajectories memory [--cells 100000] [--method geodesic_spline]
 python -m benchmarks.trajectories fates [--cells 100000]     cell_fates() on a quarter of the cells, and on all
-python -m benchmarks.trajectories couplings FILE     how far the sparse couplings' fates are from cell_fates()
+python -m benchmarks.trajectories couplings     how far the sparse couplings' fates are from cell_fates()
 """
 
 import argparse
@@ -23,7 +23,7 @@ import pandas as pd
 from scipy import sparse
 
 import tibench
-from tibench.data import cells_from_anndata
+from tibench.data import cells_from_anndata, worm_embryo
 from tibench.trajectories.selection import SHORTLIST
 
 WORM: dict[str, Any] = {"time": "embryo.time.bin", "cell_type": "cell.type"}
@@ -39,17 +39,17 @@ def peak_gb() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
 
 
-def auto(file: Path) -> None:
+def auto() -> None:
     start = perf_counter()
     cpu = cpu_seconds()
-    model = tibench.fit(anndata.read_h5ad(file), **WORM, method="auto")
+    model = tibench.fit(worm_embryo(), **WORM, method="auto")
     print(pd.DataFrame(model.selection).to_string())
     print(f"{perf_counter() - start:.0f} s (target 120), and {cpu_seconds() - cpu:.0f} CPU seconds with the workers")
 
 
-def genes(file: Path) -> None:
+def genes() -> None:
     """The cells of a left-out time shape nothing: not the genes or the components. Nothing is tuned."""
-    adata = anndata.read_h5ad(file)
+    adata = worm_embryo()
     time = cells_from_anndata(adata, **WORM).time
     rows: dict[str, dict[str, float]] = {}
     counts = sparse.csr_matrix(adata.X, dtype=float)
@@ -134,9 +134,9 @@ def fates(cells: int) -> None:
     print(f"Four times the cells cost {seconds[2] / seconds[1]:.1f} times as much.")
 
 
-def couplings(file: Path) -> None:
+def couplings() -> None:
     """The product of the couplings is what CellRank computes with `self_transitions="diagonal"`."""
-    model = tibench.fit(anndata.read_h5ad(file), **WORM, density=0)
+    model = tibench.fit(worm_embryo(), **WORM, density=0)
     exact = model.cell_fates()
     course = model.course
     product = np.equal.outer(course.cell_type[course.rows(course.times[-1])], exact.columns.to_numpy())
@@ -159,8 +159,6 @@ def main() -> None:
         command.set_defaults(part=part)
         if part in (memory, fates):
             command.add_argument("--cells", type=int, default=100_000)
-        else:
-            command.add_argument("file", type=Path)
         if part is memory:
             command.add_argument("--method", default="geodesic_spline")
     given = vars(parser.parse_args())

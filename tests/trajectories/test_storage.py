@@ -87,6 +87,21 @@ def test_a_model_of_format_1_has_fates_and_couplings_but_no_genes():
         model.predict(1, genes=True)
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_model_of_format_3_keeps_its_clones_and_the_fit_that_skips_a_time():
+    model = tibench.load(SAVED / "format_3_spline.npz")
+    assert list(model.couplings()) == [("Day 0", "Day 6"), ("Day 2", "Day 6")]
+    assert len(set(model.course.clone)) == 7
+    assert model.fate_drivers("glia", 6)["symbol"].iloc[0] == "side"
+
+
+def test_a_spline_of_format_2_gains_soft_fates_and_forecasts():
+    model = tibench.load(SAVED / "format_2_spline.npz")
+    assert model.cell_fates().iloc[:, 0].between(0.02, 0.98).mean() > 0.25
+    last = model.course.times[-1]
+    assert model.predict(last + 2, forecast=True).X[:, 0].mean() > last + 0.1  # standing still gives `last`
+
+
 def test_a_newer_damaged_or_pickled_file_is_refused(tmp_path):
     path = tmp_path / "model.npz"
     fit().save(path)

@@ -4,12 +4,12 @@ import inspect
 import warnings
 from collections.abc import Mapping
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 from tibench.data.readers.spec import CellSettings
 from tibench.errors import InputError, suggestion
 from tibench.method import Method
+from tibench.paths import user_path
 from tibench.registry import load_method, missing_requirement
 from tibench.runner.options import PRESETS, check_count, check_seconds
 from tibench.trajectories.course import Course
@@ -19,19 +19,12 @@ from tibench.trajectories.intervals import train_data
 DATA_KEYS = (*CellSettings.model_fields, "unobserved", "forecast")
 
 
-def user_path(path: str | PathLike[str]) -> Path:
-    """A path as the command line would read it."""
-    if not isinstance(path, str | PathLike):
-        raise InputError(f"A path is text or a Path; found a {type(path).__name__}.")
-    return Path(path).expanduser()
-
-
 def adapter_of(method: str | PathLike[str] | type[Method]) -> type[Method]:
     """The class behind a name or an adapter file, or the class itself."""
     if isinstance(method, str):
         return load_method(method)
     if isinstance(method, PathLike):
-        return load_method(Path(method))
+        return load_method(user_path(method))
     if isinstance(method, type) and issubclass(method, Method):
         return method
     raise InputError(f"method takes a name, a file or a Method class; found {method!r}.")

@@ -39,6 +39,6 @@ def fate_drivers(course: Course, fate: str, probabilities: Mapping[float, np.nda
         )
     scale = np.sqrt(gene_variation * fate_variation)
     correlation = np.divide(products, scale, out=np.zeros_like(scale), where=scale > 0)
-    table = genes.var.drop(columns="correlation", errors="ignore")
+    table = genes.var.drop(columns=["r2", "correlation"], errors="ignore")
     table.insert(0, "correlation", correlation.clip(-1, 1))
     return table.sort_values("correlation", ascending=False, kind="stable")

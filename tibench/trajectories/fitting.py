@@ -12,6 +12,7 @@ from tibench.data import cells_from_anndata
 from tibench.errors import InputError
 from tibench.method import Method
 from tibench.names import cell_count, explaining
+from tibench.paths import user_path
 from tibench.registry import build_method
 from tibench.trajectories import arguments
 from tibench.trajectories.course import Course
@@ -45,13 +46,14 @@ def fit(
     a warning, so that one call can serve a loop over methods. Notes on the cells go to standard error.
 
     Args:
-        adata: The cells of two times or more.
+        adata: The cells of two times or more. It may be backed, lazy or a view.
         time: The `obs` column of times: numbers, labels such as "E7.25", durations or dates.
         cell_type: The `obs` column of cell types, which fates need. Cells with no type are left out, unless
             `keep_unlabelled=True` or only one time has types. Kept ones form the fate "unlabelled".
         lineage: Which type may become which: an edge list, a CSV or Newick file, a Newick string, a networkx graph or
             a `Lineage`.
-        features: An `obsm` key such as "X_pca". Leave it out to preprocess `X` into principal components.
+        features: An `obsm` key such as "X_pca". Leave it out to preprocess `X` into principal components. Beside it,
+            `layer` and `values` name the expression that genes are predicted from.
         data: Any other key of a task file's [data] section, such as `layer` or `keep_unlabelled`, and `unobserved`,
             the types of the lineage that no cell has. Each may be given as a keyword instead.
         method: A registered name, an adapter file or a `Method` class. "auto" takes the setting of `geodesic_spline`
@@ -138,7 +140,7 @@ def load(
         Trajectories(cfm on 180 cells at times 0, 2, 4)
     """
     adapter = None if method is None else arguments.adapter_of(method)
-    return Trajectories(*read_model(arguments.user_path(path), resolve_devices(device)[0], adapter))
+    return Trajectories(*read_model(user_path(path), resolve_devices(device)[0], adapter))
 
 
 def _course(adata: AnnData, time: str, settings: dict[str, Any]) -> Course:

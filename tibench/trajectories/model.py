@@ -23,9 +23,9 @@ from tibench.errors import InputError
 from tibench.lineage import UNLABELLED
 from tibench.method import Method, Prediction
 from tibench.names import find, listing
+from tibench.paths import user_path
 from tibench.prediction import checked_prediction, thinned
 from tibench.scoring.cell_types import TypeClassifier
-from tibench.trajectories.arguments import user_path
 from tibench.trajectories.course import Course, Pair, Time
 from tibench.trajectories.descent import Descent
 from tibench.trajectories.drivers import fate_drivers
@@ -109,7 +109,8 @@ class Trajectories:
         Args:
             time: From the first observed time to the last, or later with `forecast`.
             n: How many equally likely cells to return.
-            genes: Return log-normalised expression, with the features in `obsm["X_features"]`.
+            genes: Return log-normalised expression, with the features in `obsm["X_features"]`, and in `var["r2"]`
+                the share of each gene's variance that they explain in the fitted cells.
             forecast: Allow a time after the last. The model then prints its `forecast_check`. It warns if that was no
                 better than standing still, or if `time` is further ahead than was checked.
 
@@ -294,8 +295,8 @@ class Trajectories:
 
         Returns:
             A row per gene, indexed by `var_names`, best first. `correlation` is Pearson's, of the observed
-            log-normalised expression, and is 0 for a gene that does not vary. The other columns are those of `var` in
-            `predict(genes=True)`.
+            log-normalised expression, and is 0 for a gene that does not vary. The text columns of `var` follow, for
+            the symbols.
 
         Raises:
             InputError: If the fate or time is unknown, the model has no genes, or the probability does not vary.
