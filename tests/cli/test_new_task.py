@@ -9,6 +9,7 @@ import pytest
 from tests.data.examples import TABLE, X, counts_adata, private_cache  # noqa: F401
 from tibench import InputError, Task
 from tibench.cli import main
+from tibench.clones import observed_fates
 from tibench.data import load_task
 from tibench.data.synthetic_fates import trace
 
@@ -217,13 +218,14 @@ def traced():
 
 
 @pytest.mark.parametrize("last", [1, 2])
-def test_a_column_of_clones_is_proposed_with_fates(tmp_path, last):
+def test_a_column_of_clones_is_proposed_with_fates(tmp_path, last, capsys):
     cells, obs = traced()
     table = obs.assign(cloneID=cells.clone, pc1=cells.x[:, 0], pc2=cells.x[:, 1])[cells.time <= last]
     assert new_task(tmp_path, table.to_csv()) == 0
     task = load_task(tmp_path / "cells.toml")
     assert (task.question, task.fates.start, task.fates.undecided) == ("fates", 0, ("progenitor",))
     assert task.clone.tolist() == cells.clone[cells.time <= last].tolist()
+    assert f"{len(observed_fates(task))} cells have a later clone-mate" in capsys.readouterr().out
 
 
 def test_a_matrix_of_clones_is_proposed_and_never_taken_for_features(tmp_path):

@@ -134,7 +134,10 @@ def _propose_fates(source: Source, proposal: Proposal, counts: pd.DataFrame) -> 
         proposal.settings["clone"] = name
         proposal.others["clone"].remove(name)
         proposal.undecided = undecided
-        proposal.notes += [note for note in (*cells.notes, *split.notes, *split.warnings) if note not in proposal.notes]
+        proposal.notes += [note for note in cells.notes if note not in proposal.notes]
+        # Which clones validate depends on the features, so only the total is known yet.
+        scored = sum(len(part.clone) for part in (*split.validation.values(), *split.test.values()))
+        proposal.notes.append(f"At the first time, {scored:,} cells have a later clone-mate with a fate.")
         return []
     return obstacles
 

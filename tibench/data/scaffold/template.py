@@ -49,7 +49,7 @@ name = {_toml(name)}
 path = {_toml(data_path)}  # absolute, or relative to this file
 {setting("time")}
 {setting("cell_type", '# cell_type = "type"  # without it, type metrics and methods that need a lineage are skipped')}
-{setting("sample", '# sample = "embryo"  # without it, validation is a random fifth of the first held-out time')}
+{setting("sample", '# sample = "embryo"  # without it, validation is a random fifth')}
 {setting("clone", '# clone = "clone_id"  # a column, or a cells × clones matrix in obsm; [fates] needs it')}
 {setting("features", features)}
 {needed}
