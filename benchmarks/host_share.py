@@ -30,19 +30,30 @@ SHORTEST_SECONDS = 1e-3
 
 
 class HostClock(TorchFunctionMode):
-    """Adds up the long stretches of CPU time in which the device does nothing."""
+    """Adds up the long stretches of CPU time in which the device does nothing, less the simulator's own work."""
 
-    def __init__(self) -> None:
+    def __init__(self, gpu: Any) -> None:
         super().__init__()
         self.seconds = 0.0
         self._idle_since = process_time()
+        self._computing = 0.0
+        gpu.compute = self._timed
 
     def __torch_function__(self, function: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
         start = process_time()
+        self._computing = 0.0
         result = function(*args, **(kwargs or {}))
         first = result[0] if isinstance(result, tuple) and result else result
         if isinstance(first, torch.Tensor) and first.is_cuda:
             self.stop_at(start)
+        else:
+            self._idle_since += process_time() - start - self._computing
+        return result
+
+    def _timed(self, function: Any, args: Any, kwargs: Any) -> Any:
+        start = process_time()
+        result = function(*args, **kwargs)
+        self._computing = process_time() - start
         return result
 
     def stop_at(self, time: float) -> None:
@@ -55,7 +66,7 @@ class HostClock(TorchFunctionMode):
 def host_seconds(data: TrainData, coupling: str, seed: int) -> float:
     method = build_method(GeodesicSpline, params={"coupling": coupling}, device=GPU)
     gc.freeze()  # or the simulator's garbage would set off a long collection
-    with simulated_gpu(), HostClock() as clock:
+    with simulated_gpu() as gpu, HostClock(gpu) as clock:
         method.fit(data, seed)
         clock.stop_at(process_time())
     return clock.seconds
