@@ -29,6 +29,8 @@ PR_SET_CHILD_SUBREAPER = 36
 #: From <cuda.h>. Until the driver is started, its functions return CUDA_ERROR_NOT_INITIALIZED instead.
 CUDA_DRIVER = "libcuda.so.1"
 CUDA_SUCCESS = 0
+#: The signals that the guard passes on to the process that serves jobs.
+STOPS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
 
 
 def serve(channel: Connection) -> None:
@@ -80,8 +82,9 @@ def guard(child: int, lifeline: Connection, scratch: str) -> None:
         with suppress(ProcessLookupError):
             os.kill(child, signal.SIGKILL)
 
-    for stop in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):  # meant for the child, if sent to the whole group
+    for stop in STOPS:  # meant for the child, if sent to the whole group
         signal.signal(stop, lambda number, frame: os.kill(child, number))
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, STOPS)
     threading.Thread(target=watch_driver, daemon=True).start()
     _, status = os.waitpid(child, 0)
     _end_descendants()
@@ -108,11 +111,13 @@ def become_worker(channel: Connection, lifeline: Connection, output: int) -> Non
     os.close(output)
     adopt_orphans()
     scratch = scratch_folder()
+    signal.pthread_sigmask(signal.SIG_BLOCK, STOPS)  # or one could end the guard before it has its handlers
     child = os.fork()
     if child:
         channel.close()
         guard(child, lifeline, scratch)
     else:
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, STOPS)
         lifeline.close()
         os.set_inheritable(channel.fileno(), False)
         serve(channel)
