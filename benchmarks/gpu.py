@@ -28,7 +28,7 @@ from tibench import InputError, Task
 from tibench.fingerprint.provenance import hardware
 from tibench.geometry.fit import Problem
 from tibench.geometry.randomness import Randomness
-from tibench.geometry.settings import RECIPES, Settings
+from tibench.geometry.settings import RECIPES, GeodesicSettings
 from tibench.geometry.trainer import TIMES_PER_PAIR, Geodesics, Trainer
 from tibench.models.geodesic import typing_of
 from tibench.registry import build_method, get_task, load_method
@@ -61,13 +61,13 @@ class Check:
 def training_steps(task: Task, device: str) -> Iterator[Check]:
     """Compare each recipe's loss and gradient under one metric, which was fitted on the CPU."""
     data = task.train_data(task.train_pairs[0])
-    settings = Settings(lam=5.0 if data.lineage else 0.0, clusters=100)
+    settings = GeodesicSettings(lam=5.0 if data.lineage else 0.0, clusters=100)
     trainer = Problem(data.source.x, data.target.x, typing_of(data, settings), settings, 0, "cpu").trainer
     rng = Randomness(0, "parity")
     rows, columns = trainer.couple(Geodesics.straight().distance, 1, settings.batch, rng)
     batch = trainer.source[rows], trainer.target[columns], rng.uniform(settings.batch, TIMES_PER_PAIR)
 
-    def loss_and_gradient(geodesics: Geodesics, settings: Settings, where: str) -> torch.Tensor:
+    def loss_and_gradient(geodesics: Geodesics, settings: GeodesicSettings, where: str) -> torch.Tensor:
         x0, x1, t = (values.to(where) for values in batch)
         geodesics = copy.deepcopy(geodesics).to(where)
         loss = Trainer(x0, x1, copy.deepcopy(trainer.metric).to(where), settings).loss(geodesics, x0, x1, t)
@@ -75,7 +75,7 @@ def training_steps(task: Task, device: str) -> Iterator[Check]:
         return torch.cat([part.flatten() for part in (loss, *gradient)]).detach().cpu()
 
     for recipe in RECIPES:
-        chosen = Settings(lam=settings.lam, recipe=recipe)
+        chosen = GeodesicSettings(lam=settings.lam, recipe=recipe)
         geodesics = Geodesics.untrained(task.x.shape[1], chosen, rng)
         here, there = (loss_and_gradient(geodesics, chosen, where) for where in ("cpu", device))
         yield Check(f"Loss and gradient, `{recipe}`", float((there - here).norm() / here.norm()), ROUNDING)

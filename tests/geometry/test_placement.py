@@ -11,7 +11,7 @@ from tests.simulated_gpu import GPU, simulated_gpu
 from tests.torch_fits import TORCH_METHODS, answers, course, fitted, fitted_model, short_stages  # noqa: F401
 from tibench.geometry.fit import Problem
 from tibench.geometry.randomness import Randomness
-from tibench.geometry.settings import RECIPES, Settings
+from tibench.geometry.settings import RECIPES, GeodesicSettings
 from tibench.geometry.trainer import Geodesics
 from tibench.models.geodesic import typing_of
 from tibench.registry import load_method
@@ -42,7 +42,7 @@ def test_the_spline_is_asked_every_question():
 
 def traffic_by_step(steps, **settings):
     """For each training step of a Finsler fit: how often the host waited, and how often it sent data."""
-    data, settings = course(), Settings(lam=2.0, clusters=4, batch=16, steps=steps, **settings)
+    data, settings = course(), GeodesicSettings(lam=2.0, clusters=4, batch=16, steps=steps, **settings)
     with simulated_gpu() as gpu:
         trainer = Problem(data.source.x, data.target.x, typing_of(data, settings), settings, 0, GPU).trainer
         rng = Randomness(0, "test", GPU)

@@ -12,7 +12,7 @@ from tibench.geometry.density import fit_density, fit_paper_density
 from tibench.geometry.randomness import Randomness
 from tibench.geometry.relevance import relevance_filter
 from tibench.geometry.routes import TIMES, Routes
-from tibench.geometry.settings import RECIPES, Settings
+from tibench.geometry.settings import RECIPES, GeodesicSettings
 from tibench.geometry.transport import exact_partners, sinkhorn_partners
 
 
@@ -109,4 +109,4 @@ def test_sinkhorn_partners_cost_about_as_little_as_exact_ones(rng):
 )
 def test_a_bad_setting_is_named(bad):
     with pytest.raises(InputError, match=f"{next(iter(bad))} must be"):
-        Settings(**bad)
+        GeodesicSettings(**bad)

@@ -7,7 +7,7 @@ from tibench import Lineage, Snapshot, stages
 from tibench.data.synthetic import synthetic_task
 from tibench.geometry import settings as settings_module
 from tibench.geometry.fit import Problem
-from tibench.geometry.settings import RECIPES, Schedule, Settings
+from tibench.geometry.settings import RECIPES, GeodesicSettings, Schedule
 from tibench.lineage import UNLABELLED
 from tibench.methods.cfm import CFM
 from tibench.methods.cfm_finsler import CFMFinsler
@@ -79,8 +79,8 @@ def test_a_diverged_fit_returns_straight_lines_and_says_so(rate, monkeypatch):
 def test_only_the_fast_recipe_joins_the_lineage_across_an_unseen_type():
     lineage = Lineage([("stem", "unseen"), ("unseen", "neuron")])
     data = replace(sample_data(), lineage=lineage)  # its types sort as glia, neuron, progenitor, stem
-    assert typing_of(data, Settings(lam=1)).adjacency[3, 1] == 1
-    assert typing_of(data, Settings(lam=1, recipe="paper")).adjacency[3, 1] == 0
+    assert typing_of(data, GeodesicSettings(lam=1)).adjacency[3, 1] == 1
+    assert typing_of(data, GeodesicSettings(lam=1, recipe="paper")).adjacency[3, 1] == 0
 
 
 def test_a_path_joins_a_source_cell_to_a_target_cell():
@@ -120,7 +120,7 @@ def test_one_far_outlier_changes_no_other_path():
 def test_unlabelled_cells_are_no_type_and_start_no_route():
     data = sample_data()
     data = replace(data, source=with_cells(data.source, data.source.x[:9], UNLABELLED))
-    settings = Settings(lam=1)
+    settings = GeodesicSettings(lam=1)
     problem = Problem(data.source.x, data.target.x, typing_of(data, settings), settings, 0, "cpu")
     assert problem.trainer.metric.forbidden.shape == (5, 5)  # four types and the spare class
     assert problem.route_start() is not None

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from tibench.geometry.settings import Settings
+from tibench.geometry.settings import GeodesicSettings
 from tibench.method import Method, Prediction, TrainData
 from tibench.outliers import inliers, outlier_notes
 
@@ -45,8 +45,8 @@ def declared_by(adapter: Any, values: Mapping[str, Any]) -> dict[str, Any]:
 class GeodesicMethod(Method):
     """Couples cells by exact optimal transport, and moves each pair along a geodesic of a learned metric.
 
-    A subclass declares, as dataclass fields, the hyperparameters of `tibench.geometry.settings.Settings` that it
-    exposes. With none, the geodesics are straight lines. It has paths and transitions, and can be saved.
+    A subclass declares, as dataclass fields, the hyperparameters of `tibench.geometry.settings.GeodesicSettings` that
+    it exposes. With none, the geodesics are straight lines. It has paths and transitions, and can be saved.
 
     Attributes:
         settings: The declared hyperparameters, with the defaults of the others.
@@ -71,7 +71,7 @@ class GeodesicMethod(Method):
     _robust_scaling = True
 
     def __post_init__(self) -> None:
-        self.settings = Settings(**asdict(self))
+        self.settings = GeodesicSettings(**asdict(self))
 
     def fit(self, data: TrainData, seed: int) -> None:
         from tibench.models.geodesic import GeodesicModel
@@ -137,7 +137,7 @@ class GeodesicMethod(Method):
         from tibench.models.saving import from_trained_state
 
         method = cls(**declared_by(cls, state["settings"]))
-        method.settings = Settings(**state["settings"])
+        method.settings = GeodesicSettings(**state["settings"])
         method._robust_scaling = state["robust"]
         trained = from_trained_state(state, data.source.x.shape[1], method.settings, device)
         method.adopt(GeodesicModel(data, *trained, device, state["robust"]))

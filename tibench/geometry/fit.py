@@ -16,7 +16,7 @@ from tibench.geometry.randomness import Randomness
 from tibench.geometry.relevance import relevance_filter, type_means
 from tibench.geometry.routes import Routes, regress_onto
 from tibench.geometry.scaling import Scaling
-from tibench.geometry.settings import RECIPES, Settings
+from tibench.geometry.settings import RECIPES, GeodesicSettings
 from tibench.geometry.trainer import Geodesics, Trainer
 from tibench.outliers import inliers
 from tibench.stages import reuse
@@ -72,7 +72,7 @@ class Problem:
         source: np.ndarray,
         target: np.ndarray,
         typing: Typing | None,
-        settings: Settings,
+        settings: GeodesicSettings,
         seed: int,
         device: str,
         others: Sequence[np.ndarray] = (),

@@ -104,7 +104,7 @@ RECIPES = {
 
 
 @dataclass(frozen=True)
-class Settings:
+class GeodesicSettings:
     """The hyperparameters of a geodesic fit. The defaults give straight lines between Euclidean OT pairs.
 
     Attributes:
@@ -157,3 +157,6 @@ class Settings:
     def _require(self, name: str, holds: bool, expected: str) -> None:
         if not holds:
             raise InputError(f"{name} must be {expected}; found {getattr(self, name)!r}.")
+
+
+Settings = GeodesicSettings  # its released name

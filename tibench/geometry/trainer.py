@@ -10,7 +10,7 @@ from tibench.geometry.curves import Curves, new_curves
 from tibench.geometry.distances import Distance, LearnedDistance
 from tibench.geometry.optimiser import Optimiser
 from tibench.geometry.randomness import Randomness
-from tibench.geometry.settings import RECIPES, Settings
+from tibench.geometry.settings import RECIPES, GeodesicSettings
 from tibench.geometry.transport import exact_partners, sinkhorn_partners
 from tibench.torch_defaults import torch_defaults
 
@@ -35,7 +35,7 @@ class Geodesics(nn.Module):
 
     @classmethod
     @torch_defaults()
-    def untrained(cls, features: int, settings: Settings, rng: Randomness) -> "Geodesics":
+    def untrained(cls, features: int, settings: GeodesicSettings, rng: Randomness) -> "Geodesics":
         """The networks that `settings` call for, with their first weights."""
         recipe = RECIPES[settings.recipe]
         curves = new_curves(features, recipe, rng)
@@ -57,7 +57,7 @@ class Trainer:
     source: Tensor
     target: Tensor
     metric: nn.Module
-    settings: Settings
+    settings: GeodesicSettings
 
     @torch.no_grad()
     def couple(self, distance: Distance, blocks: int, size: int, rng: Randomness) -> tuple[Tensor, Tensor]:

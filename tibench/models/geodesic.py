@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 from tibench.geometry.distances import LearnedDistance
 from tibench.geometry.fit import Energies, Problem, Typing
 from tibench.geometry.scaling import Scaling
-from tibench.geometry.settings import RECIPES, Settings
+from tibench.geometry.settings import RECIPES, GeodesicSettings
 from tibench.geometry.trainer import Geodesics
 from tibench.lineage import UNLABELLED
 from tibench.method import Snapshot, TrainData
@@ -38,7 +38,7 @@ class GeodesicModel:
         self.pairing.block(0)  # coupling is part of the fit, and of its time
 
     @classmethod
-    def fit(cls, data: TrainData, settings: Settings, seed: int, device: str) -> GeodesicModel:
+    def fit(cls, data: TrainData, settings: GeodesicSettings, seed: int, device: str) -> GeodesicModel:
         """Train geodesics on the train pair of `data`, and couple its cells."""
         geodesics, energies = train_geodesics(data, settings, seed, device)
         return cls(data, geodesics, energies, seed, device)
@@ -69,7 +69,7 @@ class GeodesicModel:
 
 @torch_defaults(grad=True)
 def train_geodesics(
-    data: TrainData, settings: Settings, seed: int, device: str, classify_all: bool = False
+    data: TrainData, settings: GeodesicSettings, seed: int, device: str, classify_all: bool = False
 ) -> tuple[Geodesics, Energies]:
     """The data metric is fitted to all snapshots. The classifier is fitted to the train pair, or else to all too."""
     others = [other for other in data.snapshots if other.time not in (data.source.time, data.target.time)]
@@ -80,7 +80,7 @@ def train_geodesics(
     return problem.solve()
 
 
-def typing_of(data: TrainData, settings: Settings, others: Sequence[Snapshot] = ()) -> Typing | None:
+def typing_of(data: TrainData, settings: GeodesicSettings, others: Sequence[Snapshot] = ()) -> Typing | None:
     """Number the types of the train pair and `others`, and build A over them. None at λ = 0, or with no type."""
     if settings.lam == 0:
         return None

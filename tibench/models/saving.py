@@ -8,7 +8,7 @@ import torch
 
 from tibench.geometry.fit import Energies
 from tibench.geometry.randomness import Randomness
-from tibench.geometry.settings import Settings
+from tibench.geometry.settings import GeodesicSettings
 from tibench.geometry.trainer import Geodesics
 from tibench.models.geodesic import GeodesicModel
 from tibench.models.spline import SplineModel
@@ -23,7 +23,7 @@ def trained_state(model: GeodesicModel | SplineModel) -> dict[str, Any]:
 
 @torch_defaults()
 def from_trained_state(
-    state: Mapping[str, Any], features: int, settings: Settings, device: str
+    state: Mapping[str, Any], features: int, settings: GeodesicSettings, device: str
 ) -> tuple[Geodesics, Energies, int]:
     """The geodesics, energies and seed in a `trained_state`.
 

@@ -20,7 +20,7 @@ from tibench.geometry.curves import Curves
 from tibench.geometry.fit import Energies
 from tibench.geometry.randomness import Randomness
 from tibench.geometry.scaling import Scaling
-from tibench.geometry.settings import Settings
+from tibench.geometry.settings import GeodesicSettings
 from tibench.geometry.spline.clock import PIECES, paced, staggered
 from tibench.geometry.spline.fields import Field, position_field, velocity_fields
 from tibench.geometry.spline.onward import lateness_field, travelled
@@ -225,7 +225,7 @@ def skipping(data: TrainData, seed: int) -> float:
     """
     if data.lineage is None:
         return 0.0
-    typing = typing_of(data, Settings(lam=1.0), data.snapshots)
+    typing = typing_of(data, GeodesicSettings(lam=1.0), data.snapshots)
     if typing is None:
         return 0.0
     rng = np.random.default_rng(seed)

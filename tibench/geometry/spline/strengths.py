@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from numbers import Real
 
 from tibench.errors import InputError
-from tibench.geometry.settings import Settings
+from tibench.geometry.settings import GeodesicSettings
 
 #: Radial kernels in the data metric, as in `mfm`.
 CLUSTERS = 100
@@ -65,9 +65,9 @@ class Strengths:
                 raise InputError(f"{name} must be a number from {low} to {high}; found {value!r}.")
         self.geodesic()  # which checks the rest
 
-    def geodesic(self) -> Settings:
+    def geodesic(self) -> GeodesicSettings:
         """The settings of the geodesic that the other parts build on."""
-        return Settings(
+        return GeodesicSettings(
             lam=self.lam,
             clusters=CLUSTERS if self.density else 0,
             power=self.density,
