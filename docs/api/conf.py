@@ -1,5 +1,7 @@
 """Sphinx turns the docstrings that api.rst names into docs/api.md. Run `make docs`."""
 
+from sphinx.addnodes import pending_xref
+
 project = "tibench"
 root_doc = "api"
 extensions = ["sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_markdown_builder"]
@@ -17,5 +19,12 @@ def bold_rubrics(app, what, name, documented, options, lines):
     lines[:] = [f"**{line.split('::')[1].strip()}**" if line.startswith(".. rubric::") else line for line in lines]
 
 
+def without_links(app, doctree):
+    """Sphinx's anchors do not exist in Markdown, so a name that would link to one stays plain."""
+    for reference in list(doctree.findall(pending_xref)):
+        reference.replace_self(reference.children)
+
+
 def setup(app):
+    app.connect("doctree-read", without_links)
     app.connect("autodoc-process-docstring", bold_rubrics, priority=900)
