@@ -8,7 +8,9 @@ run: $(INSTALLED)
 	$(BIN)/tibench run --task synthetic_2d --method cfm,cfm_finsler,mfm,mfm_finsler,sf2m,lineageot,moslin \
 		--trials 2 --seeds 2 --out runs/quick
 
+# The tests start hundreds of processes, which would each compile tibench where Python writes no bytecode.
 test: $(INSTALLED)
+	$(BIN)/python -m compileall -q tibench methods
 	OMP_NUM_THREADS=1 NUMBA_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 lint: $(INSTALLED)

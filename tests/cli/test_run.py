@@ -12,7 +12,6 @@ import pytest
 from tests.runner import harness
 from tests.runner.harness import write_adapter
 from tibench.cli import main
-from tibench.registry import control_names
 from tibench.results.records import NOISE_REFERENCE
 from tibench.runner import driver
 
@@ -63,7 +62,8 @@ def test_a_whole_run_with_a_failing_method_then_its_results_then_a_repeat(tmp_pa
 
     assert main(["results", str(folder), "--format", "json"]) == 0
     rows = json.loads(capsys.readouterr().out)
-    assert {row["method"] for row in rows} == {"drift", NOISE_REFERENCE, *control_names()}
+    controls = {"control_collapsed", "control_mixture", "control_nearest", "control_random_pairs"}
+    assert {row["method"] for row in rows} == {"drift", NOISE_REFERENCE, *controls}
     assert {"w1", "energy", "mmd", "composition", "fit_seconds"} <= {row["metric"] for row in rows}
     assert main(["results", str(folder), "--format", "csv"]) == 0
     assert len(list(csv.DictReader(io.StringIO(capsys.readouterr().out)))) == len(rows)

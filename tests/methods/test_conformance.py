@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pytest
 
+from tests.torch_fits import short_stages  # noqa: F401
 from tibench import Method, Preset, Snapshot
 from tibench.cli import main
 from tibench.prediction import checked_prediction
@@ -13,12 +14,14 @@ from tibench.registry import control_names, load_method, method_names, missing_r
 from tibench.registry.conformance import check_method, sample_data
 from tibench.transitions import transitions_of
 
+pytestmark = pytest.mark.usefixtures("short_stages")
+
 
 def available(name):
     method = load_method(name)
     if reason := missing_requirement(method) or method.why_unavailable(False):
         pytest.skip(reason)
-    return method, {"steps": 10} if "steps" in inspect.signature(method).parameters else {}
+    return method, {"steps": 5} if "steps" in inspect.signature(method).parameters else {}
 
 
 @pytest.mark.parametrize("name", method_names() + control_names())
@@ -29,8 +32,7 @@ def test_a_registered_method_conforms(name):
 
 
 @pytest.mark.parametrize("name", ["mfm_finsler", "sf2m", "otcfm"])
-def test_the_paper_preset_conforms(name, monkeypatch):
-    monkeypatch.setattr("tibench.geometry.density.EPOCHS", 5)
+def test_the_paper_preset_conforms(name):
     method, _ = available(name)
     params = {**method.presets["paper"].params, "steps": 2, "batch": 32}
     assert [finding for finding in check_method(method, params) if finding.failure] == []

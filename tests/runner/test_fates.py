@@ -70,6 +70,13 @@ def test_rows_that_do_not_sum_to_one_fail_the_method(tmp_path):
     assert "do not sum to 1" in record.reason
 
 
+def test_the_timeout_covers_the_transitions(tmp_path):
+    adapter = write_adapter(tmp_path, body="def transitions(self): time.sleep(600)")
+    record = run(tmp_path, adapter, traced_task(), seeds=1, timeout=0.5)["drift"]
+    assert (record.status, record.scores) == ("failed", ())
+    assert "timed out after 0.5 s" in record.reason
+
+
 def test_the_controls_of_fates(tmp_path, monkeypatch):
     monkeypatch.setattr(loading, "control_names", control_names)
     task = traced_task(clones=100)

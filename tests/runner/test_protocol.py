@@ -148,7 +148,8 @@ def test_the_best_trial_replaces_the_fallback_only_if_it_wins_under_other_seeds(
 
 def test_a_huge_prediction_is_thinned_by_weight_before_it_is_scored(tmp_path, traffic):
     few = write_adapter(tmp_path, "few", predict="return Prediction(np.array([[0.0, 0], [3, 3]]), np.array([3, 1]))")
-    huge = "return Prediction(np.repeat([[0.0, 0], [3, 3]], 20_000, axis=0), np.repeat([3, 1], 20_000))"
+    distinct = "np.repeat([[0.0, 0], [3, 3]], 20_000, axis=0) + 1e-13 * np.arange(40_000)[:, None]"
+    huge = f"return Prediction({distinct}, np.repeat([3, 1], 20_000))"
     found = run(tmp_path, [few, write_adapter(tmp_path, "huge", predict=huge)], seeds=1)
     w1 = {name: [score.value for score in found[name].scores if score.metric == "w1"] for name in ("few", "huge")}
     assert len(w1["huge"]) == 2
@@ -157,6 +158,13 @@ def test_a_huge_prediction_is_thinned_by_weight_before_it_is_scored(tmp_path, tr
     assert {len(cells.x) for fit in fits for cells in fit.cells.values()} == {6000}
     assert found["huge"].notes == ("predicted over 10,000 cells, of which 6,000 were drawn for scoring",)
     assert found["few"].notes == ()
+
+
+def test_a_fit_can_import_what_is_on_the_callers_path(tmp_path, monkeypatch):
+    (tmp_path / "elsewhere").mkdir()
+    (tmp_path / "elsewhere" / "cloned_tool.py").touch()
+    monkeypatch.syspath_prepend(tmp_path / "elsewhere")
+    assert run(tmp_path, write_adapter(tmp_path, fit="import cloned_tool"), seeds=1)["drift"].status == "ok"
 
 
 def test_preset_defaults_and_set_decide_the_hyperparameters(tmp_path):

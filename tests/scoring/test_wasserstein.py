@@ -91,7 +91,7 @@ def test_an_early_stop_is_an_error(monkeypatch):
 def test_an_infeasible_problem_is_an_error():
     x = Population.of(np.arange(6.0).reshape(3, 2))
     with pytest.raises(SolverError, match="infeasible"):
-        transport(x, Population(x.x, x.mass / 2, x.rows, None))
+        transport(x, Population(x.x, x.mass / 2, x.rows))
 
 
 def stop_pricing_early(patch):

@@ -14,6 +14,7 @@ import pytest
 
 from tests.runner import harness
 from tests.runner.harness import HOLD, SPEEDS, has_ended, outcome, run, wait_until, write_adapter
+from tests.runner.test_fates import SIDES
 from tibench import InputError
 from tibench.fingerprint.code import Fingerprint
 
@@ -88,7 +89,7 @@ def test_losing_a_worker_midway_still_gives_the_local_scores(tmp_path, cluster, 
     assert plugins(client) == []
 
 
-def test_data_travels_once_and_a_client_is_left_open(tmp_path, cluster, monkeypatch):
+def test_data_travels_once_and_the_open_client_then_answers_the_other_questions(tmp_path, cluster, monkeypatch):
     client, _ = cluster(1)
     sent, register = [], client.register_plugin
 
@@ -99,6 +100,12 @@ def test_data_travels_once_and_a_client_is_left_open(tmp_path, cluster, monkeypa
     monkeypatch.setattr(client, "register_plugin", counting)
     assert run(tmp_path, write_adapter(tmp_path), seeds=4, cluster=client)["drift"].status == "ok"
     assert sum(shared is not None for shared in sent) == 2  # the train pair, and the scorer's cells
+
+    forecaster = write_adapter(tmp_path, body=SIDES + "forecasts = True")
+    for task in (harness.traced_task(), harness.tiny_task(train_pairs=(), forecast=1)):
+        local = run(tmp_path, forecaster, task, f"{task.question} here", trials=2, seeds=1)["drift"]
+        remote = run(tmp_path, forecaster, task, f"{task.question} there", trials=2, seeds=1, cluster=client)["drift"]
+        assert (local.status, outcome(local)) == ("ok", outcome(remote))
 
     take = Fingerprint.take
     monkeypatch.setattr(Fingerprint, "take", lambda *given: replace(take(*given), versions={"numpy": "0.1"}))
