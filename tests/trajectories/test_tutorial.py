@@ -21,17 +21,18 @@ def test_the_tutorial_runs_and_finds_the_known_biology(data_dir, tmp_path, monke
     monkeypatch.setattr(selection, "MOST_FOLDS", 1)
     monkeypatch.setattr(sc.tl, "umap", lambda adata: adata.obsm.update(X_umap=adata.obsm["X_pca"][:, 1:3]))
     monkeypatch.chdir(tmp_path)
-    Path("worm_embryo.h5ad").symlink_to(data_dir / "examples" / "worm_embryo.h5ad")
-    text, made = PAGE.read_text(), {}
+    monkeypatch.setenv("TIBENCH_DATA", str(data_dir))
+    monkeypatch.setattr(sc.pp, "neighbors", lambda adata: None)
+    text = PAGE.read_text()
+    made = {}
     exec("\n".join(re.findall(r"^```python\n(.*?)^```$", text, re.MULTILINE | re.DOTALL)), made)
     pyplot.close("all")
 
     table = made["model"].selection.set_index("method")
     assert np.isfinite(table["energy"]).all()
     assert table.loc["geodesic_spline", "energy"] < table.loc["control_collapsed", "energy"]
-    with pytest.warns(UserWarning, match="Growth funnels"):
-        made["model"].cell_fates()
-    assert made["cells"].shape == (2000, 2000)
+    assert made["cells"].shape == made["later"].shape == (2000, 2000)
+    assert "odr-7" in made["drivers"]["gene_short_name"][:3].tolist()
     assert made["adata"].obs.groupby("cell.type", observed=True)["ADL"].mean()["ADL_parent"] > 0.9
-    assert made["smoothed"].corrwith(made["fates"]).min() > 0.9
+    assert made["gaps"].max().max() < 0.05
     assert {path.name for path in tmp_path.glob("*.png")} == set(re.findall(r"\(tutorial/(\w+\.png)\)", text))
