@@ -11,6 +11,7 @@ The third gives the CPU seconds of the transitions of larry's last interval, whi
 import argparse
 from dataclasses import replace
 from time import process_time
+from typing import Any
 
 import numpy as np
 
@@ -25,7 +26,7 @@ from tibench.scoring.fates import decided_fates, fate_errors, fate_hits
 from tibench.transitions import pulled_back, type_indicators
 
 DEFAULTS = GeodesicSpline().strengths
-VARIATIONS: dict[str, dict[str, float]] = {
+VARIATIONS: dict[str, dict[str, Any]] = {
     "As in the task": {},
     "`signal` 1": {"signal": 1},
     "`signal` 0": {"signal": 0},
@@ -46,16 +47,21 @@ def predicted_fates(task: Task, fates: tuple[str, ...], seed: int, lineage: bool
     return decided_fates(probabilities, types, last_types, fates)[0]
 
 
+def starting_rows(task: Task) -> np.ndarray:
+    return task.rows(task.folds[0].pair[0])
+
+
 def overall_shares(task: Task, fates: tuple[str, ...]) -> np.ndarray:
     """The same shares for each cell of the starting time, shape (cells, fates)."""
     counts = np.equal.outer(task.cell_type[task.time == task.time.max()], np.array(fates)).sum(axis=0)
-    return np.tile(counts / counts.sum(), (len(task.rows(task.fates.start)), 1))
+    return np.tile(counts / counts.sum(), (len(starting_rows(task)), 1))
 
 
 def clones_of(task: Task, which: str) -> ObservedFates:
     if which == "all":
         return observed_fates(task)
-    return getattr(task.split(), which)[task.fates.start]
+    (truth,) = getattr(task.split(), which).values()
+    return truth
 
 
 def scored(answers: list[np.ndarray], truth: ObservedFates) -> str:
@@ -80,7 +86,7 @@ def print_variations(seeds: int) -> None:
         errors = []
         for seed in range(seeds):
             task = synthetic_fates_task(seed=seed, **options)
-            truth = trace(seed=seed, **options).fate_probabilities[task.rows(task.fates.start)]
+            truth = trace(seed=seed, **options).fate_probabilities[starting_rows(task)]
             answers = overall_shares(task, FATES), predicted_fates(task, FATES, seed)
             errors.append([fate_errors(answer, truth).mean() for answer in answers])
         shares, ours = np.mean(errors, axis=0)

@@ -10,6 +10,7 @@ from those before it, at the defaults, so its table may guide changes.
 import argparse
 from pathlib import Path
 from statistics import fmean, geometric_mean
+from typing import Any
 
 import tibench
 from tibench import Task
@@ -56,7 +57,7 @@ def print_held_out(tasks: list[Task], seeds: int, jobs: int, out: Path) -> None:
         split = task.split()
         (truth,) = split.test.values()
         defaults.append(default_ratio(task, split.test_folds[0], truth, seeds))
-        options = {"objective": "energy", "metrics": "energy", "report": False, "progress": False}
+        options: dict[str, Any] = {"objective": "energy", "metrics": "energy", "report": False, "progress": False}
         ended = tibench.run(task, "geodesic_spline", seeds=seeds, jobs=jobs, out=out / task.name, **options)
         records = {record.method: record for record in ended.boards[0].methods}
         ours = records["geodesic_spline"]

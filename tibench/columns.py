@@ -18,7 +18,7 @@ class CellColumns:
             Each array, not copied.
 
         Examples:
-            >>> from tibench.conformance import sample_data
+            >>> from tibench.registry.conformance import sample_data
             >>> list(sample_data().source.columns())
             ['x', 'cell_type']
         """
@@ -36,7 +36,7 @@ class CellColumns:
             The same kind of object, with those rows of every column.
 
         Examples:
-            >>> from tibench.conformance import sample_data
+            >>> from tibench.registry.conformance import sample_data
             >>> cells = sample_data().target
             >>> cells.take(cells.cell_type == "glia").x.shape
             (20, 3)

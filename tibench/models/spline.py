@@ -142,8 +142,8 @@ class SplineModel:
         durations = self.strengths.momentum * reach * -np.log((rng.permutation(len(rows)) + 0.5) / len(rows))
 
         velocity = self._velocities(source, target)[0]
-        ends = (self._scaled(cells[inliers(cells)]) for cells in (source.x, target.x))
-        lateness = lateness_field(*ends, Randomness(self.seed, "trend", self.device))
+        earlier, later = (self._scaled(cells[inliers(cells)]) for cells in (source.x, target.x))
+        lateness = lateness_field(earlier, later, Randomness(self.seed, "trend", self.device))
         cells = target.x[rows].astype(np.float64)
         gains = np.empty(len(rows))
         for start in range(0, len(rows), FORECAST_CHUNK):

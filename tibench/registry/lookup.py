@@ -169,7 +169,7 @@ def find_task(name_or_file: str | Path) -> Path | Task:
     return _plugin_task(entries[name_or_file])
 
 
-def get_task(name_or_file: str | Path, data_dir: Path | str | None = None) -> Task:
+def get_task(name_or_file: str | os.PathLike[str], data_dir: Path | str | None = None) -> Task:
     """Load a task, downloading and preparing its cells the first time.
 
     Args:

@@ -60,7 +60,7 @@ class Course(CellColumns):
         values = pd.Series(cells.time, source.column(time).to_numpy()[cells.rows])
         values = values[~values.index.duplicated()].sort_values()
         return cls(
-            **CellColumns.columns(cells, cls),  # type: ignore[arg-type]
+            **CellColumns.columns(cells, cls),
             lineage=cells.lineage,
             labels=dict(zip(source.labels(time)[cells.rows], cells.time.tolist(), strict=True)),
             keys=tuple(values.index) if values.is_unique else (),

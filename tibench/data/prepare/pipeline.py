@@ -86,7 +86,8 @@ def prepare(
         notes.append(_FITTED_SPACE if settings.features is None else _READY_SPACE)
     return Cells(
         x=np.ascontiguousarray(features.x),
-        **{"sample": None, **columns},
+        sample=columns.pop("sample", None),
+        **columns,
         names=np.array([str(name) for name in source.obs.index[rows]]),
         lineage=lineage,
         notes=tuple(notes),

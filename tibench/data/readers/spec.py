@@ -20,7 +20,7 @@ from tibench.published import Quoted
 
 
 def _label(value: object) -> object:
-    if value is None or isinstance(value, list | dict) or getattr(value, "ndim", 0):
+    if value is None or isinstance(value, list | dict) or getattr(value, "ndim", 0) > 0:
         return value  # for pydantic to refuse
     return label(value)
 
