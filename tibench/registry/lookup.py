@@ -152,7 +152,7 @@ def task_plugins() -> dict[str, EntryPoint]:
     return {point.name: point for point in _plugins(TASK_GROUP) if point.name not in built_in}
 
 
-def find_task(name_or_file: str | Path) -> Path | Task:
+def find_task(name_or_file: str | os.PathLike[str]) -> Path | Task:
     """The file behind a task name. A plug-in may supply a ready Task instead."""
     if not isinstance(name_or_file, str) or name_or_file.lower().endswith(".toml"):
         return user_path(name_or_file)
