@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 from scipy.stats import wasserstein_distance, wasserstein_distance_nd
 
 from tibench import SolverError
-from tibench.scoring import wasserstein
+from tibench.scoring import smoothing, wasserstein
 from tibench.scoring.distances import distances
 from tibench.scoring.population import Population
 from tibench.scoring.wasserstein import transport, w1
@@ -66,6 +66,23 @@ def test_agrees_with_the_dense_solver(case, features, monkeypatch):
     rng = np.random.default_rng(3)
     problem = AWKWARD[case](rng, rng.normal(size=(900, features)), rng.normal(0.3, 2, size=(450, features)))
     assert w1(*problem) == pytest.approx(dense_w1(*problem), rel=1e-8, abs=0)
+
+
+@pytest.mark.parametrize("relaxation", [-1, 0, 2.1, 50])
+def test_a_guess_that_goes_astray_leaves_the_value_exact(relaxation, monkeypatch):
+    monkeypatch.delattr(wasserstein, "_solve_dense")
+    monkeypatch.setattr(smoothing, "OVER_RELAXATION", relaxation)
+    x, y = np.random.default_rng(8).normal(size=(2, 400, 5))
+    assert w1(x, y) == pytest.approx(dense_w1(x, y), rel=1e-10)
+
+
+def test_smoothing_finds_the_potentials_of_a_chain():
+    # Each of three rows must send half of its mass on to the next column, so every arc is tight at the optimum.
+    rows, columns = np.array([0, 0, 1, 1, 2, 2]), np.array([0, 1, 1, 2, 2, 3])
+    costs = np.array([0.01, 0.02, 0.01, 0.03, 0.02, 0.01])
+    u, v, doubt = smoothing.smoothed(np.ones(3) / 3, np.array([1, 2, 2, 1]) / 6, rows, columns, costs)
+    assert doubt < 0.003
+    np.testing.assert_allclose(u[rows] + v[columns], costs, atol=doubt)
 
 
 def test_distances_keep_their_digits_for_near_points():

@@ -1,16 +1,14 @@
 """Exact W1, by POT's network simplex on the few arcs that can matter.
 
-A coarse copy of the problem proposes arcs. POT solves on those, every pair of points is then priced against the
-dual potentials, and arcs that would lower the cost join in until none is left. The answer is the optimum of the
-full problem, and the duality gap over all pairs is checked before it is returned.
+A coarse copy of the problem proposes arcs, and Sinkhorn's iteration on those proposes more. POT solves on them, every
+pair of points is then priced against the dual potentials, and arcs that would lower the cost join in until none is
+left. The answer is the optimum of the full problem: the duality gap over all pairs is checked before it is returned.
 
 That needs a private solver of POT's. If it is missing or misbehaves, `ot.emd` solves on all pairs, checked likewise.
 """
 
-import math
 import warnings
 from dataclasses import dataclass
-from itertools import count
 
 import numpy as np
 import ot
@@ -21,15 +19,14 @@ from tibench.errors import SolverError
 from tibench.scoring.distances import distance_blocks, distances, row_blocks
 from tibench.scoring.population import Population
 from tibench.scoring.pricing import Pricer
+from tibench.scoring.smoothing import smoothed
 
 #: POT's default of 100,000 pivots stops short of the optimum on a few thousand cells.
 MAX_PIVOTS = 10**12
 #: A problem with at most this many pairs is solved on all of them at once.
 SMALL = 20_000
-#: Points per point of the next coarser problem.
+#: Points per point of the next coarser problem. These two were chosen by timing.
 COARSENING = 4
-#: A coarse problem only gives a start, so it stops after this many rounds. These three were chosen by timing.
-COARSE_ROUNDS = 4
 #: In units of the problem's diameter: an arc must gain this much to join, which is above rounding error.
 GAIN = 1e-12
 #: In the same units: the duality gap above which a solve is refused.
@@ -107,28 +104,43 @@ def _solve_dense(x: np.ndarray, a: np.ndarray, y: np.ndarray, b: np.ndarray) -> 
     return _Solution(float(np.vdot(plan, cost)), coo_array(plan), _transform(x, y, log["v"]), log["v"])
 
 
-def _solve(x: np.ndarray, a: np.ndarray, y: np.ndarray, b: np.ndarray, rounds: float = math.inf) -> _Solution:
-    """The best plan after at most so many rounds, with potentials that are feasible on all pairs."""
-    if len(x) * len(y) <= SMALL:
-        arcs = np.arange(len(x) * len(y))
-        v = np.zeros(len(y))
-    else:
-        arcs, v = _from_coarse(x, a, y, b)
-    pricer = Pricer(x, y, v)
-    arcs = _union(arcs, pricer.first_arcs)
-    u = pricer.u
-    for done in count(1):
-        rows, columns = np.divmod(arcs, len(y))
-        reduced = _lengths(x, y, rows, columns) - u[rows] - v[columns]
-        plan, du, dv = _simplex(a, b, rows, columns, reduced)
+def _solve(x: np.ndarray, a: np.ndarray, y: np.ndarray, b: np.ndarray, roughly: bool = False) -> _Solution:
+    """The best plan, or roughly the best after one round, with potentials that are feasible on all pairs."""
+    pricer, arcs, u, v = _start(x, a, y, b)
+    while True:
+        plan, du, dv = _simplex(a, b, *_reduced(x, y, arcs, u, v))
         u = u + du
         v = v + dv
         proposed, gains, feasible_u = pricer.price(u, v)
         enlarged = _union(arcs, proposed[gains > GAIN])
-        if done >= rounds or len(enlarged) == len(arcs):
+        if roughly or len(enlarged) == len(arcs):
             break
         arcs = enlarged
     return _Solution(float(plan.data @ _lengths(x, y, plan.row, plan.col)), plan, feasible_u, v)
+
+
+def _start(
+    x: np.ndarray, a: np.ndarray, y: np.ndarray, b: np.ndarray
+) -> tuple[Pricer, np.ndarray, np.ndarray, np.ndarray]:
+    """The problem's pricer, arcs that hold a nearly optimal plan, and feasible potentials of `x` and `y`."""
+    if len(x) * len(y) <= SMALL:
+        v = np.zeros(len(y))
+        pricer = Pricer(x, y, v)
+        return pricer, np.arange(len(x) * len(y)), pricer.u, v
+    arcs, v = _from_coarse(x, a, y, b)
+    pricer = Pricer(x, y, v)
+    arcs = _union(arcs, pricer.first_arcs)
+    du, dv, doubt = smoothed(a, b, *_reduced(x, y, arcs, pricer.u, v))
+    proposed, gains, u = pricer.price(pricer.u + du, v + dv)
+    return pricer, _union(arcs, proposed[gains > -doubt]), u, v + dv
+
+
+def _reduced(
+    x: np.ndarray, y: np.ndarray, arcs: np.ndarray, u: np.ndarray, v: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each arc's row, its column, and its cost less their potentials."""
+    rows, columns = np.divmod(arcs, len(y))
+    return rows, columns, _lengths(x, y, rows, columns) - u[rows] - v[columns]
 
 
 def _simplex(
@@ -171,10 +183,10 @@ def _union(*arcs: np.ndarray) -> np.ndarray:
 
 
 def _from_coarse(x: np.ndarray, a: np.ndarray, y: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Arcs that hold a nearly optimal plan, and a guess at the potentials of `y`."""
+    """Arcs that hold a feasible plan, and a guess at the potentials of `y`."""
     coarse_x, x_members = _coarsen(x, len(y))
     coarse_y, y_members = _coarsen(y, len(x))
-    coarse = _solve(coarse_x, x_members @ a, coarse_y, y_members @ b, COARSE_ROUNDS)
+    coarse = _solve(coarse_x, x_members @ a, coarse_y, y_members @ b, roughly=True)
     rows, columns = (x_members.T @ coarse.plan @ y_members).nonzero()
     return rows.astype(np.int64) * len(y) + columns, _transform(y, coarse_x, coarse.u)
 
