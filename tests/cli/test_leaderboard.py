@@ -111,6 +111,15 @@ def test_published_figures_of_cells_are_kept_when_rows_are_all_there_is_of_a_met
     assert gallery(MergedBoards.merged([first, run]))[cells.name].stamp
 
 
+def test_figures_of_cells_are_redrawn_from_a_run_whose_rows_are_published_already(run, tmp_path):
+    cells = tmp_path / "figures" / "synthetic_2d-cells.png"
+    cells.parent.mkdir()
+    cells.write_bytes(b"stale")
+    (tmp_path / "rows.jsonl").write_text(dump_boards(read_boards(run)))
+    for sources in ([tmp_path, run], [run, tmp_path]):
+        assert gallery(MergedBoards.merged(sources))[cells.name].stamp
+
+
 def test_publishing_removes_its_own_stale_pages_and_replaces_nobody_elses(rows, tmp_path, capsys):
     pages, command = tmp_path / "out" / "tasks", ["leaderboard", str(rows), "--publish", str(tmp_path / "out")]
     assert main(command) == 0

@@ -103,9 +103,10 @@ def _choose(setting: Setting, rivals: Sequence[tuple[Path, MethodRecord]]) -> tu
     """
 
     def merit(rival: tuple[Path, MethodRecord]) -> tuple[object, ...]:
-        record = rival[1]
-        seeds = len({score.seed for score in record.scores})
-        return record.status == "ok", record.scoring, not record.taken_from, seeds, len(record.scores), repr(record)
+        path, record = rival
+        fullness = len({score.seed for score in record.scores}), len(record.scores)
+        has_cells = path.is_dir()  # which figures need, and a rows file lacks
+        return record.status == "ok", record.scoring, not record.taken_from, fullness, has_cells, repr(record)
 
     kept_path, kept = max(rivals, key=merit)
     if kept.method.startswith(CONTROL_PREFIX):
