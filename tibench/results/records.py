@@ -14,6 +14,8 @@ Status = Literal["ok", "incomplete", "failed", "skipped"]
 
 #: How the reason of a skipped method starts when the task lacks what it needs. That is no failure.
 NOT_APPLICABLE = "not applicable: "
+#: Why a method is not applicable to fates.
+NO_TRANSITIONS = "it says nothing of which cell becomes what, since it has neither transitions nor paths"
 #: Methods with this prefix are controls, shown apart from the ranking.
 CONTROL_PREFIX = "control_"
 #: Real held-out cells against other real held-out cells. The scorer computes it; it is no method.

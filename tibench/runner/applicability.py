@@ -1,14 +1,8 @@
 """Whether a method can answer a task at all. One that cannot is "not applicable", which is no failure."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:  # a method's worker imports this file, and must not know what a Task is
-    from tibench.registry.declarations import Declarations
-    from tibench.task import Task
-
-NO_TRANSITIONS = "it says nothing of which cell becomes what, since it has neither transitions nor paths"
+from tibench.registry.declarations import Declarations
+from tibench.results.records import NO_TRANSITIONS
+from tibench.task import Task
 
 
 def why_not_applicable(declared: Declarations, task: Task) -> str:

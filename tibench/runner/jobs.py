@@ -19,8 +19,7 @@ from tibench.prediction import MOST_SCORED_CELLS, checked_paths, checked_predict
 from tibench.registry import build_method
 from tibench.registry.adapters import Adapter
 from tibench.registry.declarations import versions_of
-from tibench.results.records import NOT_APPLICABLE
-from tibench.runner.applicability import NO_TRANSITIONS
+from tibench.results.records import NO_TRANSITIONS, NOT_APPLICABLE
 from tibench.stages import fit_clock
 from tibench.workers.jobs import Job, Preload, SharedData
 

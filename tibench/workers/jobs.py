@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import pickle
+import signal
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol
@@ -12,6 +13,9 @@ from tibench.errors import Failure
 
 if TYPE_CHECKING:
     from tibench.fingerprint.code import Fingerprint
+
+#: The signals by which somebody asks a job to stop. A worker's guard passes them on, and the job may be run again.
+STOPS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from time import monotonic
 from typing import Any
 
 from tibench.errors import Failure
-from tibench.workers.jobs import Job, Reply, SharedData
+from tibench.workers.jobs import STOPS, Job, Reply, SharedData
 from tibench.workers.template import Template
 
 #: --timeout does not count imports, but an import that hangs must end too. moscot's takes about 10 s.
@@ -127,4 +127,4 @@ def death(code: int) -> Failure:
         name = signal.Signals(-code).name
     except ValueError:
         name = f"signal {-code}"
-    return Failure(f"crashed with {name}", transient=-code in (signal.SIGTERM, signal.SIGHUP, signal.SIGINT))
+    return Failure(f"crashed with {name}", transient=-code in STOPS)

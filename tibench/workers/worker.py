@@ -22,15 +22,13 @@ from multiprocessing.connection import Connection
 import psutil
 
 from tibench.errors import Failure
-from tibench.workers.jobs import Reply
+from tibench.workers.jobs import STOPS, Reply
 
 #: From <linux/prctl.h>. Orphaned descendants pass to the guard instead of init, so none escapes it.
 PR_SET_CHILD_SUBREAPER = 36
 #: From <cuda.h>. Until the driver is started, its functions return CUDA_ERROR_NOT_INITIALIZED instead.
 CUDA_DRIVER = "libcuda.so.1"
 CUDA_SUCCESS = 0
-#: The signals that the guard passes on to the process that serves jobs.
-STOPS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
 
 
 def serve(channel: Connection) -> None:
