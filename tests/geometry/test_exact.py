@@ -47,7 +47,7 @@ def test_a_guided_plan_is_feasible_and_optimal(kind, shape):
 @pytest.mark.parametrize("misled", [False, True])
 def test_a_guided_plan_has_the_pairs_of_the_unguided_one_in_the_same_order(misled, monkeypatch):
     if misled:
-        monkeypatch.setattr(exact, "potentials", lambda a, b, cost: (torch.linspace(0, 1, len(a)), torch.zeros(len(b))))
+        monkeypatch.setattr(exact, "potentials", lambda a, b, *_: (torch.linspace(0, 1, len(a)), torch.zeros(len(b))))
     guided, plain = (exact_plan(*problem("plain"), guide) for guide in ("cpu", None))
     np.testing.assert_array_equal([guided.row, guided.col], [plain.row, plain.col])
     np.testing.assert_allclose(guided.data, plain.data, atol=1e-14)

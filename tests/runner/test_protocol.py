@@ -125,6 +125,11 @@ def test_cells_that_repeat_are_scored_once_though_the_paths_differ(tmp_path, tra
     assert [score.value for score in record.scores if score.metric == "lineage_violation"] == [0, 1, 1]
 
 
+def test_without_a_lineage_only_the_first_seed_follows_paths(tmp_path, traffic):
+    run(tmp_path, write_adapter(tmp_path), tiny_task(lineage=None), seeds=3, metrics="all")
+    assert [job.seed for job, _, _ in traffic if isinstance(job, FitJob) and job.path_query is not None] == [0]
+
+
 @pytest.mark.parametrize(
     ("under_other_seeds", "speed"),
     [("pass", 1.0), ("x = x + 9", 0.5), ("raise RuntimeError", 0.5)],

@@ -40,7 +40,9 @@ def test_blocks_and_merged_cells_agree_with_the_textbook_estimators(features):
     bandwidth = np.median(distances[1][distances[1] > 0])
     xx, yy, xy = (np.exp(-0.5 * (d / bandwidth) ** 2).mean() for d in distances)
     energy = 2 * distances[2].mean() - distances[0].mean() - distances[1].mean()
-    assert kernel_values(x, y) == pytest.approx({"energy": energy, "mmd": xx + yy - 2 * xy}, rel=1e-9)
+    found = kernel_values(x, y)
+    assert found["energy"] == pytest.approx(energy, rel=1e-9)
+    assert found["mmd"] == pytest.approx(xx + yy - 2 * xy, rel=0, abs=1e-7)
 
 
 def test_energy_distance_of_shifted_gaussians_has_its_closed_form():

@@ -22,6 +22,8 @@ MAX_PIVOTS = 10**9
 BLURS = (0.3, 0.06, 0.012, 0.003, 0.001)
 ROUNDS = 40
 OVERSHOOT = 0.85
+#: On the host, further rounds cost more than they save the simplex.
+HOST_ROUNDS = 20
 #: Pairs that each row and each column proposes to the first solve.
 SHORTLIST = 16
 #: As a share of the largest cost: a pair must gain this much to join, which is above rounding error.
@@ -62,7 +64,7 @@ def exact_assignment(cost: Tensor, guide: str | None = None) -> Tensor:
     return torch.tensor(linear_sum_assignment(reduced)[1])
 
 
-def potentials(a: Tensor, b: Tensor, cost: Tensor) -> tuple[Tensor, Tensor]:
+def potentials(a: Tensor, b: Tensor, cost: Tensor, rounds: int = ROUNDS) -> tuple[Tensor, Tensor]:
     """Nearly optimal dual potentials of the rows and of the columns, found without waiting for the device."""
     deviation = centred(cost).std(correction=0).clamp(min=1e-20)
     u = (cost - cost.mean(0)).amin(1)
@@ -73,7 +75,7 @@ def potentials(a: Tensor, b: Tensor, cost: Tensor) -> tuple[Tensor, Tensor]:
         kernel = (u[:, None] + v - cost).div_(blur).clamp_(-30, 30).exp_()
         row_scale = torch.ones_like(u)
         column_scale = torch.ones_like(v)
-        for _ in range(ROUNDS):
+        for _ in range(rounds):
             row_scale = _overshot(row_scale, 1 / (kernel @ (b * column_scale)))
             column_scale = _overshot(column_scale, 1 / ((a * row_scale) @ kernel))
         u = u + blur * row_scale.log().nan_to_num(0.0, 0.0, 0.0)
@@ -93,7 +95,7 @@ def _host_plan(a: np.ndarray, b: np.ndarray, cost: np.ndarray) -> np.ndarray | c
     """
     one_to_one = len(a) == len(b) and np.ptp(a) == np.ptp(b) == 0  # which has too few pairs for a tree
     if cost.size >= LARGE and not one_to_one:
-        plan, u, v = _guided_plan(a, b, cost, "cpu")
+        plan, u, v = _guided_plan(a, b, cost, "cpu", HOST_ROUNDS)
         carrying = np.count_nonzero(plan.data > CLEAR * a.max())
         affordable = np.count_nonzero(cost < (u + CLEAR)[:, None] + v)
         if carrying == affordable == len(a) + len(b) - 1:
@@ -102,11 +104,11 @@ def _host_plan(a: np.ndarray, b: np.ndarray, cost: np.ndarray) -> np.ndarray | c
 
 
 def _guided_plan(
-    a: np.ndarray, b: np.ndarray, cost: np.ndarray, device: str
+    a: np.ndarray, b: np.ndarray, cost: np.ndarray, device: str, rounds: int = ROUNDS
 ) -> tuple[coo_matrix, np.ndarray, np.ndarray]:
     """Solve on a shortlist, and add the pairs that would lower the cost until there are none. Also gives the duals."""
     a32, b32, cost32 = (torch.as_tensor(values.astype(np.float32), device=device) for values in (a, b, cost))
-    row_guess, column_guess = potentials(a32, b32, cost32)
+    row_guess, column_guess = potentials(a32, b32, cost32, rounds)
     listed = _lowest(cost32 - row_guess[:, None] - column_guess).cpu().numpy()
     listed[_staircase(a, b)] = True
     u, v = _on_host(row_guess), _on_host(column_guess)

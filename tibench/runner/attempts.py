@@ -62,10 +62,9 @@ class _Work:
         return self._judged(unscored, [vote]) if vote.failure else self._judged_fates(unscored, vote.value)
 
     def _populations(self) -> Result:
-        wants_paths = self.setup.task.question == "interpolation" and not self.attempt.is_trial
         replies = {}
         for fold in self._folds():
-            query = path_query(self.setup.train[fold]) if wants_paths else None
+            query = path_query(self.setup.train[fold]) if self._wants_paths() else None
             replies[fold] = self._fit(fold, path_query=query)
         fitted = self._summary(list(replies.values()))
         fits = {fold: reply.value for fold, reply in replies.items() if reply.value}
@@ -82,6 +81,13 @@ class _Work:
             verdicts.append(self._ask("score", Answer({}, paths), 0, self.attempt.metrics))
         self._draw("exhibit", Answer(cells, paths))
         return self._judged(fitted, verdicts)
+
+    def _wants_paths(self) -> bool:
+        """The first seed's paths are drawn in figures. Another seed's serve only to be held against a lineage."""
+        task = self.setup.task
+        if task.question != "interpolation" or self.attempt.is_trial:
+            return False
+        return self.attempt.seed == 0 or ("lineage_violation" in self.attempt.metrics and task.lineage is not None)
 
     def _fates(self) -> Result:
         """Each fit pulls the last time's types back through its interval, so no transitions leave a worker."""
