@@ -108,6 +108,8 @@ def _choose(setting: Setting, rivals: Sequence[tuple[Path, MethodRecord]]) -> tu
         has_cells = path.is_dir()  # which figures need, and a rows file lacks
         return record.status == "ok", record.scoring, not record.taken_from, fullness, has_cells, repr(record)
 
+    if len(rivals) == 1:
+        return rivals[0]
     kept_path, kept = max(rivals, key=merit)
     if kept.method.startswith(CONTROL_PREFIX):
         return kept_path, kept

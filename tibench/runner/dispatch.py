@@ -7,7 +7,6 @@ from time import monotonic
 
 from tibench.results.records import Attempt
 from tibench.runner.attempts import fit_and_score
-from tibench.runner.jobs import SCORER_PRELOAD
 from tibench.runner.loading import LoadedMethod
 from tibench.runner.method_run import MethodRun
 from tibench.runner.progress import Progress
@@ -48,9 +47,7 @@ def dispatch(runs: Sequence[MethodRun], executor: Executor, progress: Progress, 
 
 
 def _warm_up(methods: Sequence[LoadedMethod], executor: Executor) -> None:
-    """Start the imports of the scorer, and of the first method that has any."""
-    if methods:
-        executor.warm_up(SCORER_PRELOAD, False)
+    """Start the imports of the first method that has any."""
     importing = [method for method in methods if method.declared.requires]
     if importing:
         executor.warm_up(importing[0].preload, True)

@@ -22,6 +22,7 @@ from tibench.results.records import Board
 from tibench.results.store import read_boards
 from tibench.runner.beside import Beside, take_over
 from tibench.runner.dispatch import dispatch
+from tibench.runner.jobs import SCORER_PRELOAD
 from tibench.runner.loading import (
     LoadedMethod,
     MethodLike,
@@ -148,7 +149,6 @@ def run(
     out = _path(out)
     data_dir = _path(data_dir)
     beside = _path(beside)
-    published = None if beside is None else Beside.read(beside)
     command = command_line(
         [
             ("task", spelled(tasks)),
@@ -166,6 +166,9 @@ def run(
     with ExitStack() as stack:
         # joblib's count, unlike the system's, respects affinity masks and container quotas.
         executor: Executor = stack.enter_context(closing(WorkerPool(jobs or cpu_count(), device)))
+        if cluster is None:  # the scorer's imports take as long as all that follows here
+            executor.warm_up(SCORER_PRELOAD, False)
+        published = None if beside is None else Beside.read(beside)
         loaded = load_methods(methods, options, executor, display.say)
         scoring = Fingerprint.take(SCORING_MODULES)
         setups = [TaskSetup.of(one, options, scoring) for one in load_tasks(tasks, data_dir, display.say)]
