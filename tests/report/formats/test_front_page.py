@@ -173,6 +173,19 @@ def test_the_verdict_follows_the_results(boards, use, caveat):
     assert caveat in answer["Caveat"]
 
 
+@pytest.mark.parametrize(
+    ("second_score", "remark"), [(1.01, "where it is tied with rival"), (1.8, "and another may differ")]
+)
+def test_on_one_data_set_the_verdict_names_a_rival_that_is_tied_on_every_task(second_score, remark):
+    others = CFM, CONTROL, record("m", 1.0, redraws=noise(0.05, 0))
+    page = Rendered(
+        board(*others, record("rival", 1.01, redraws=noise(0.05, 1)), dataset="mice"),
+        board(*others, record("rival", second_score, redraws=noise(0.05, 1)), dataset="mice", task="two"),
+    )
+    (answer,) = page.table(VERDICT)
+    assert (answer["Use"], answer["Caveat"]) == ("m", f"This is one data set, mice, {remark}.")
+
+
 def test_sixteen_methods_on_twenty_tasks_fit_in_120_lines():
     methods = [CFM, *(record(f"m{n}", 1 + n / 9, redraws=noise(0.01, n)) for n in range(14))]
     settings = [{"task": f"real{n}", "objective": objective} for n in range(8) for objective in ("w1", "energy")]

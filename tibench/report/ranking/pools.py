@@ -54,6 +54,10 @@ class Contender:
             ratios[one] = mine / theirs
         return _ratio(ratios) if ratios else None
 
+    def always_ties(self, other: Contender) -> bool:
+        """Whether the two are within the noise on each of this one's boards, which the other must have."""
+        return all(entry.score.ties(other.entries[one].score) for one, entry in self.entries.items())
+
     def within(self, boards: Iterable[Standings]) -> Contender:
         return Contender(self.name, {one: self.entries[one] for one in boards if one in self.entries})
 

@@ -56,7 +56,9 @@ def _caveats(pool: Pool, pooled: Sequence[Pool]) -> Iterator[str]:
     if len(pool.complete) == 1:
         yield "No other method has every task."
     if lead.interval is None:
-        yield f"This is one data set, {listed(list(pool.datasets))}, and another may differ."
+        tied = [rival.name for rival in pool.complete[1:] if rival.always_ties(leader)]
+        remark = f"where it is tied with {some(tied, 'method')}" if tied else "and another may differ"
+        yield f"This is one data set, {listed(list(pool.datasets))}, {remark}."
     if not lead.is_win:
         yield "On new data, a control may do as well."
     if pool.tied:
