@@ -250,3 +250,10 @@ def test_the_terminal_shows_ranks_and_reasons_as_plain_text(capsys):
     assert re.search(r"1 +\[red\]a +1.000 ± 0.000", printed)
     assert "b failed: [2Jboom (see b.log)" in printed
     assert "\x1b" not in printed
+
+
+def test_the_terminal_names_each_smaller_budget_once(capsys):
+    slow = [record(name, [score] * 3, budget=4) for name, score in (("a", 2.0), ("b", 3.0))]
+    print_boards([board(record("full", [1.0] * 5, budget=12), *slow, record("c", [4.0] * 3, budget=12))])
+    remarks = [line for line in capsys.readouterr().out.splitlines() if line.startswith("Given only")]
+    assert remarks == ["Given only 4 trials, 3 seeds: a and b.", "Given only 3 seeds: c."]

@@ -1,5 +1,6 @@
 """A compact table for the terminal."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 
 from rich import box
@@ -10,7 +11,7 @@ from rich.text import Text
 from tibench.report.ranking.standings import Standings
 from tibench.report.tables import board_tables, cautions, comparisons
 from tibench.report.tables.document import one_line
-from tibench.report.tables.wording import setting_title
+from tibench.report.tables.wording import listed, setting_title
 from tibench.results.records import Board
 from tibench.scoring import METRICS, VARIANCE_RATIO
 
@@ -54,10 +55,10 @@ def _remarks(standings: Standings) -> list[str]:
     lines += cautions.of_board(standings) + board_tables.untyped(standings)
     if standings.board.question == "fates":
         lines += comparisons.finsler_verdicts(standings)
+    names_by_shortfall = defaultdict(list)
     for entry in standings.ranked:
-        given = cautions.shortfall(standings, entry)
-        if given:
-            lines.append(f"{entry.name} was given only {given}.")
+        names_by_shortfall[cautions.shortfall(standings, entry)].append(entry.name)
+    lines += [f"Given only {given}: {listed(names)}." for given, names in names_by_shortfall.items() if given]
     for record in board_tables.unscored(standings):
         log = f" (see {record.log})" if record.log else ""
         status = board_tables.absence(standings, record.method)
