@@ -9,7 +9,7 @@ from contextlib import suppress
 from multiprocessing.connection import Connection, Pipe, wait
 from pathlib import Path
 
-from tibench.workers.worker import adopt_orphans, guard, scratch_folder
+from tibench.workers.worker import adopt_orphans, fork_guard, guard, scratch_folder
 
 #: The end of the output that is kept to explain a failure.
 TAIL_BYTES = 4096
@@ -60,7 +60,7 @@ def main() -> None:
     scratch = scratch_folder()
     if scratch:
         variables["TMPDIR"] = scratch
-    child = os.fork()
+    child = fork_guard()
     if child:
         guard(child, lifeline, scratch)
     lifeline.close()

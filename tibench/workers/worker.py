@@ -68,22 +68,35 @@ def scratch_folder() -> str:
     return folder
 
 
+def fork_guard() -> int:
+    """Fork, with every signal held in the parent: only SIGKILL may end it before it has done the work of `guard`."""
+    held_before = signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())
+    child = os.fork()
+    if not child:
+        signal.pthread_sigmask(signal.SIG_SETMASK, held_before)
+    return child
+
+
 def guard(child: int, lifeline: Connection, scratch: str) -> None:
     """Wait until the child ends or the driver speaks or dies.
 
     Then end every descendant, remove the folder of their temporary files, and report the exit code.
     """
 
+    def signal_child(number: int) -> None:
+        with suppress(ProcessLookupError):  # a signal to the whole group may have ended it already
+            os.kill(child, number)
+
     def watch_driver() -> None:
         with suppress(OSError):
             lifeline.poll(None)
-        with suppress(ProcessLookupError):
-            os.kill(child, signal.SIGKILL)
+        signal_child(signal.SIGKILL)
 
-    for stop in STOPS:  # meant for the child, if sent to the whole group
-        signal.signal(stop, lambda number, frame: os.kill(child, number))
-    signal.pthread_sigmask(signal.SIG_UNBLOCK, STOPS)
+    # The thread starts while the stops are held, so that they always wake the main thread, which runs the handlers.
     threading.Thread(target=watch_driver, daemon=True).start()
+    for stop in STOPS:
+        signal.signal(stop, lambda number, frame: signal_child(number))
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, STOPS)
     _, status = os.waitpid(child, 0)
     _end_descendants()
     shutil.rmtree(scratch, ignore_errors=True)
@@ -109,13 +122,11 @@ def become_worker(channel: Connection, lifeline: Connection, output: int) -> Non
     os.close(output)
     adopt_orphans()
     scratch = scratch_folder()
-    signal.pthread_sigmask(signal.SIG_BLOCK, STOPS)  # or one could end the guard before it has its handlers
-    child = os.fork()
+    child = fork_guard()
     if child:
         channel.close()
         guard(child, lifeline, scratch)
     else:
-        signal.pthread_sigmask(signal.SIG_UNBLOCK, STOPS)
         lifeline.close()
         os.set_inheritable(channel.fileno(), False)
         serve(channel)
