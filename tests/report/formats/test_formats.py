@@ -97,6 +97,15 @@ def test_rows_that_were_taken_over_are_marked_however_many_they_are(capsys):
     assert "Taken over from published" in page.source
 
 
+def test_in_80_columns_the_ties_wrap_before_a_name_and_no_name_costs_a_score(capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    tied = [record(f"m{number}", [0.2, 0.5, 0.8 + number / 100]) for number in range(14)]
+    print_boards([board(*tied, record("control_sampling_noise", 0.1))])
+    assert re.search(r"control_sampling_noise +0.100 ± 0.000", capsys.readouterr().out)
+    print_boards([board(*tied, record("long" * 30, [0.8, 0.9, 1.0]))])
+    assert "0.900 ± 0.100" in capsys.readouterr().out
+
+
 def test_an_old_row_is_ranked_in_w1_and_set_apart_in_what_changed(capsys):
     rows = record("old", 1.0, energy=0.1, variance=0.5, scoring=1), record("new", 2.0, energy=0.7)
     page = Rendered(board(*rows), board(*rows, objective="energy"))

@@ -25,6 +25,8 @@ _SHORT = {
     "Marks": "",
     "Fit (s)": "Fit (s)",
 }
+#: A method's name that takes up to this share of the line is never broken. The list of ties wraps instead.
+_NAME_SHARE = 0.3
 
 
 def print_boards(boards: Iterable[Board]) -> None:
@@ -72,9 +74,13 @@ def _table(standings: Standings, console: Console) -> Table:
     headings = {"Rank": "#", "Method": "Method", objective: objective} | _SHORT
     columns = [column for column in headings if any(column in part.header for part in parts.values())]
     table = Table(box=box.SIMPLE_HEAD, padding=(0, 1, 0, 0), pad_edge=False)
+    longest_name = max(len(entry.name) for entry in standings.entries)
+    wrapping = [board_tables.TIES]
+    if longest_name > _NAME_SHARE * console.width:
+        wrapping.append("Method")
     for column in columns:
-        may_wrap = column in ("Method", board_tables.TIES)
-        is_text = may_wrap or column == "Marks"
+        may_wrap = column in wrapping
+        is_text = column in ("Method", board_tables.TIES, "Marks")
         table.add_column(
             headings[column], justify="left" if is_text else "right", overflow="fold", no_wrap=not may_wrap
         )
