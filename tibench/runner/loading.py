@@ -211,7 +211,8 @@ def _adapters(methods: Sequence[MethodLike], for_workers: bool) -> tuple[list[Ad
 
 def each_task(tasks: Sequence[TaskLike]) -> list[TaskLike]:
     """The tasks without repeats, with each suite replaced by its members."""
-    return _expanded(tasks, lookup.task_groups())
+    any_names = any(isinstance(task, str) for task in tasks)
+    return _expanded(tasks, lookup.task_groups() if any_names else {})  # finding the groups reads every task file
 
 
 def load_tasks(tasks: Sequence[TaskLike], data_dir: Path | None, report: Callable[[str], None]) -> list[Task]:
