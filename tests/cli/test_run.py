@@ -125,7 +125,9 @@ def test_flags_reach_the_run(tmp_path, monkeypatch):
         ("--sedes 2", "--sedes"),
     ],
 )
-def test_a_mistake_gets_one_message_and_status_2_before_any_work(tmp_path, capfd, flags, message):
+def test_a_mistake_gets_one_message_and_status_2_before_any_work(tmp_path, capfd, monkeypatch, flags, message):
+    harness.without_controls(monkeypatch.setattr)
+    monkeypatch.setattr(driver, "WorkerPool", harness.PoolWithSharedScorers)
     (tmp_path / "empty.py").touch()
     write_adapter(tmp_path, "cfm").rename(tmp_path / "named_cfm.py")
     flag, value = flags.split()

@@ -8,6 +8,7 @@ import pytest
 
 from tests.data.examples import TABLE, TASK, assert_is_the_example, load, with_option, write
 from tests.messages import codes, facts, warned
+from tests.runner import harness
 from tibench import InputError, Note, Task
 from tibench.cli import main
 from tibench.data import load_task
@@ -46,9 +47,10 @@ MISTAKES = [
 
 
 @pytest.mark.parametrize(("old", "new", "message"), MISTAKES)
-def test_a_mistake_in_a_task_file_gets_one_message_and_status_2(tmp_path, capsys, old, new, message):
+def test_a_mistake_in_a_task_file_gets_one_message_and_status_2(tmp_path, capsys, monkeypatch, old, new, message):
+    harness.without_controls(monkeypatch.setattr)
     path = write(tmp_path, task=TASK.replace(old, new))
-    assert main(["run", "--task", str(path), "--method", "cfm", "--out", str(tmp_path / "run")]) == 2
+    assert main(["run", "--task", str(path), "--method", "cfm", "--jobs", "0", "--out", str(tmp_path)]) == 2
     assert message in capsys.readouterr().err.splitlines()[-1]
 
 

@@ -11,6 +11,7 @@ import pytest
 from tests.data.server import serve
 from tests.messages import facts, warned
 from tests.tasks.miniatures import ARCH_ROOTS, mouse_archive, mouse_rows, redirected, zebrafish_files
+from tests.torch_fits import short_stages  # noqa: F401
 from tibench import InputError
 from tibench.data import load_task
 from tibench.registry import load_method, missing_requirement
@@ -85,8 +86,8 @@ def test_metadata_that_ends_early_is_refused(tmp_path):
         served("zebrafish_cns", files, tmp_path)
 
 
-def test_all_seven_methods_run_on_the_miniatures_and_never_under_an_atlas_name(tmp_path, request, monkeypatch):
-    monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")  # On so few cells, moslin's time is all compilation.
+@pytest.mark.usefixtures("short_stages")
+def test_all_seven_methods_run_on_the_miniatures_and_never_under_an_atlas_name(tmp_path, request):
     for method in SEVEN:
         if reason := missing_requirement(load_method(method)):
             pytest.skip(reason)
@@ -96,9 +97,8 @@ def test_all_seven_methods_run_on_the_miniatures_and_never_under_an_atlas_name(t
         held_out_times["mouse_blood"] = 5
     with serve(files) as site:
         tasks = [redirected(name, site.url, tmp_path, "components = 3") for name in held_out_times]
-        # One run with one worker imports each baseline package once.
         quick = {"trials": 0, "seeds": 1, "set": {"steps": 5}, "metrics": "w1", "report": False}
-        outcome = run(tasks, SEVEN, jobs=1, out=tmp_path / "run", **quick)
+        outcome = run(tasks, SEVEN, jobs=0, out=tmp_path / "run", **quick)
     assert not outcome.failed
     rows = json.loads(export_rows(outcome.boards, "json"))
     scores = [row for row in rows if row["metric"] == "w1" and row["method"] in SEVEN]
