@@ -11,7 +11,7 @@ class Smoothed(Method):
     """The prediction of cfm, with every cell moved to the mean of its nearest predicted cells."""
 
     name = "control_smoothed"
-    requires = (*CFM.requires, "sklearn.neighbors")
+    requires = CFM.requires
 
     #: The cell itself counts as one. `benchmarks/smoothing.py` chose this number on the development tasks.
     neighbours: int = 10
