@@ -11,7 +11,7 @@ RANKINGS = {
     "Between": (DEVELOPMENT, "Cells between two times, by energy distance (development tasks)"),
     "Between, by W1": (DEVELOPMENT, "Cells between two times, by W1 (development tasks)"),
     "Next": (DEVELOPMENT, "Cells that come next, by energy distance (development tasks)"),
-    "Fates": ("README.md", "Which cell becomes what, by fate error (development tasks)"),
+    "Fates": ("README.md", "Which cell becomes what, by descendant error (development tasks)"),
 }
 
 
