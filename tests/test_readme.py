@@ -4,15 +4,18 @@ import re
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-DEVELOPMENT = "tasks/development-tasks.md"
-#: For each column of the README's table, the page and the heading of its ranking. Those are tested against the rows.
+#: For each column of the README's table, the heading of its ranking on the front page, and how its column there begins.
+#: The front page is tested against the rows.
 RANKINGS = {
-    "Between, evaluation": ("README.md", "Cells between two times, by energy distance"),
-    "Between": (DEVELOPMENT, "Cells between two times, by energy distance (development tasks)"),
-    "Between, by W1": (DEVELOPMENT, "Cells between two times, by W1 (development tasks)"),
-    "Next": (DEVELOPMENT, "Cells that come next, by energy distance (development tasks)"),
-    "Fates": ("README.md", "Which cell becomes what, by descendant error (development tasks)"),
+    "Between": ("Cells between two times, by energy distance", "Ratio to"),
+    "Between, in W1": ("Cells between two times, by energy distance", "Ratio in W1"),
+    "Next": ("Cells that come next, by energy distance", "Ratio to"),
+    "Fates": ("Which cell becomes what, by descendant error (development tasks)", "Ratio to"),
 }
+
+
+def read(name):
+    return (ROOT / name).read_text(encoding="utf-8")
 
 
 def first_table(text):
@@ -21,15 +24,15 @@ def first_table(text):
     return [dict(zip(names, row, strict=True)) for row in cells]
 
 
-def published_ratios(page, heading):
-    text = (ROOT / "leaderboard" / page).read_text(encoding="utf-8")
+def published_ratios(heading, start_of_column):
+    text = read("leaderboard/README.md")
     rows = first_table(text[text.index(f"## {heading}\n") :])
-    column = next(name for name in rows[0] if name.startswith("Ratio to"))
+    column = next(name for name in rows[0] if name.startswith(start_of_column))
     return {row["Method"]: row[column] for row in rows}
 
 
 def test_the_readmes_table_repeats_each_methods_own_published_ratio():
-    rows = first_table((ROOT / "README.md").read_text(encoding="utf-8"))
+    rows = first_table(read("README.md"))
     assert list(rows[0]) == ["Method", *RANKINGS]
     for column, ranking in RANKINGS.items():
         published = published_ratios(*ranking)
@@ -37,6 +40,5 @@ def test_the_readmes_table_repeats_each_methods_own_published_ratio():
 
 
 def test_the_readme_counts_the_evaluation_courses_that_are_published():
-    front_page = (ROOT / "leaderboard/README.md").read_text(encoding="utf-8")
     coverage = re.compile(r"\d+ of the \d+ evaluation courses")
-    assert set(coverage.findall((ROOT / "README.md").read_text(encoding="utf-8"))) == {coverage.search(front_page)[0]}
+    assert set(coverage.findall(read("README.md"))) == set(coverage.findall(read("leaderboard/README.md")))
