@@ -165,6 +165,13 @@ def test_in_80_columns_the_ties_wrap_before_a_name_and_no_name_costs_a_score(cap
     assert "0.900 ± 0.100" in capsys.readouterr().out
 
 
+def test_in_a_narrow_terminal_the_long_name_of_the_clone_reference_breaks_no_methods_name(capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "73")  # as tight as 80 with the further column of the descendant error
+    tied = [fates_record(f"m{number}", [0.2, 0.5, 0.8 + number / 100]) for number in range(14)]
+    print_boards([fates_board(*tied, fates_record("geodesic_spline", 0.1), fates_record(CLONE_REFERENCE, 0.4))])
+    assert re.search(r"geodesic_spline +0.100 ± 0.000", capsys.readouterr().out)
+
+
 def test_an_old_row_is_ranked_in_w1_and_shown_apart_in_what_changed(capsys):
     rows = record("old", 1.0, energy=0.1, variance=0.5, scoring=1), record("new", 2.0, energy=0.7)
     page = Rendered(board(*rows), board(*rows, objective="energy"))

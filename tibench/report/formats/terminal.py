@@ -21,6 +21,8 @@ from tibench.scoring.metrics import METRICS
 _LAST_COLUMNS = {board_tables.TIES: "Ties", "Marks": "", "Fit (s)": "Fit (s)"}
 #: A method's name that takes up to this share of the line is never broken. The list of ties wraps instead.
 _NAME_SHARE = 0.3
+#: Beside a longer name, the ties take no more than this many characters, so that the shorter names stay whole.
+_NARROW_TIES = 8
 #: Stands beside the rows that were computed here, on a board that also has copied ones.
 OWN_MARK = "<"
 
@@ -100,12 +102,18 @@ def _table(ranking: Ranking, own: Collection[str], console: Console) -> Table:
     columns = [column for column in headings if column in filled]
     table = Table(box=box.SIMPLE_HEAD, padding=(0, 1, 0, 0), pad_edge=False)
     longest_name = max(len(entry.name) for entry in ranking.entries)
-    wrapping = [board_tables.TIES]
+    max_widths: dict[str, int | None] = {board_tables.TIES: None}  # of the columns that may wrap
     if longest_name > _NAME_SHARE * console.width:
-        wrapping.append("Method")
+        max_widths = {board_tables.TIES: _NARROW_TIES, "Method": None}
     for column in columns:
         justify: JustifyMethod = "left" if column in ("Method", board_tables.TIES, "Marks") else "right"
-        table.add_column(headings[column], justify=justify, overflow="fold", no_wrap=column not in wrapping)
+        table.add_column(
+            headings[column],
+            justify=justify,
+            overflow="fold",
+            no_wrap=column not in max_widths,
+            max_width=max_widths.get(column),
+        )
     for style, part in parts.items():
         for row in part.rows:
             texts = {heading: cell.text for heading, cell in zip(part.header, row, strict=True)}
