@@ -40,5 +40,6 @@ def test_the_readmes_table_repeats_each_methods_own_published_ratio():
 
 
 def test_the_readme_counts_the_evaluation_courses_that_are_published():
-    coverage = re.compile(r"\d+ of the \d+ evaluation courses")
-    assert set(coverage.findall(read("README.md"))) == set(coverage.findall(read("leaderboard/README.md")))
+    published = re.findall(r"(\d+) of the \d+ evaluation courses", read("leaderboard/README.md"))
+    assert published == 2 * re.findall(r"(\d+) \*evaluation\* courses", read("README.md"))  # between, and next
+    assert published
