@@ -144,7 +144,7 @@ def main() -> int:
             "Time": f"{seconds:.0f} s",
             "CPU time": f"{sum(usage.cpu_by_process.values()):.0f} s",
             "CPU time until the cells are prepared": f"{usage.preparing_cpu:.0f} s",
-            "Peak memory of preparing": f"{usage.preparing_memory / 1e9:.2f} GB (limit {PREPARING_LIMIT_GB:g})",
+            "Peak memory of preparing": f"{usage.preparing_memory / 1e9:.3f} GB (limit {PREPARING_LIMIT_GB:g})",
             "Peak memory of all processes": f"{usage.memory / 1e9:.2f} GB",
             "The archive": f"{downloaded / 1e9:.2f} GB",
             "Peak disk, with the archive": f"{usage.disk / 1e9:.2f} GB",
@@ -155,7 +155,10 @@ def main() -> int:
     for measure, value in figures.items():
         print(f"| {measure} | {value} |")
     print("\nThe counts are random, so the scores above mean nothing.")
-    return status or int(usage.preparing_memory > PREPARING_LIMIT_GB * 1e9 or left > LEFT_LIMIT_MB * 1e6)
+    is_over = usage.preparing_memory > PREPARING_LIMIT_GB * 1e9 or left > LEFT_LIMIT_MB * 1e6
+    if is_over:
+        print("A figure is over its limit.")
+    return status or int(is_over)
 
 
 if __name__ == "__main__":

@@ -64,6 +64,14 @@ def test_a_cached_task_is_the_same_and_loads_without_the_heavy_packages(tmp_path
     assert found.stdout.strip() == f"{first.digest} set()"
 
 
+def test_preparing_cells_that_are_not_an_anndata_does_not_import_it(tmp_path):
+    # It takes over 50 MB, a tenth of what preparing the mouse atlas may use.
+    script = "import sys; from tibench import Task; Task.from_file(sys.argv[1]); print('anndata' in sys.modules)"
+    found = subprocess.run([sys.executable, "-c", script, write(tmp_path)], capture_output=True, text=True)
+    assert "Preparing the cells" in found.stderr
+    assert found.stdout.strip() == "False"
+
+
 @pytest.mark.parametrize("hashed_bytes", [cache.HASHED_BYTES, 0])
 def test_the_cache_key_covers_the_source_and_the_data_options(tmp_path, monkeypatch, hashed_bytes):
     monkeypatch.setattr(cache, "HASHED_BYTES", hashed_bytes)

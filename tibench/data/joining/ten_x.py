@@ -1,10 +1,12 @@
 """One sample as 10x Genomics' Cell Ranger writes it, or as GEO ships it with a prefix to each file's name."""
 
+from __future__ import annotations
+
 import re
 import warnings
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-import anndata
 import pandas as pd
 
 from tibench._internal.names import listing
@@ -13,6 +15,9 @@ from tibench.data.readers.mtx import open_mtx
 from tibench.data.readers.source import Source, take_rows
 from tibench.data.readers.var import matrix_with_var
 from tibench.errors import InputError
+
+if TYPE_CHECKING:
+    from anndata import AnnData
 
 _TABLES = {"barcodes": "barcodes?", "features": "features?|genes?"}
 #: The words in which the names of one sample's three files differ.
@@ -38,7 +43,7 @@ def read_mtx_sample(matrix: Path) -> Source:
 def read_h5_sample(path: Path) -> Source:
     """Cell Ranger's HDF5 file, which is read again whenever counts are needed, so that they are not held."""
 
-    def read() -> anndata.AnnData:
+    def read() -> AnnData:
         import scanpy
 
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # Symbols may repeat.

@@ -1,14 +1,15 @@
 """An AnnData as a source, whether its parts are in memory, on disk or yet to be computed by dask."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 from scipy import sparse
 
 from tibench._internal.limits import check_limit
@@ -17,6 +18,9 @@ from tibench.data.readers.source import Matrix, Source, take_rows
 from tibench.data.readers.var import align_raw_var, marked_variable, matrix_with_var, with_text_index
 from tibench.errors import InputError
 from tibench.notes import Note, as_notes
+
+if TYPE_CHECKING:
+    from anndata import AnnData
 
 NAME = "The AnnData"
 #: The key of `uns` under which `read_cells` leaves its notes, as JSON.
