@@ -41,5 +41,5 @@ def test_the_readmes_table_repeats_each_methods_own_published_ratio():
 
 def test_the_readme_counts_the_evaluation_courses_that_are_published():
     published = re.findall(r"(\d+) of the \d+ evaluation courses", read("leaderboard/README.md"))
-    assert published == 2 * re.findall(r"(\d+) \*evaluation\* courses", read("README.md"))  # between, and next
-    assert published
+    [count] = re.findall(r"(\d+) \*evaluation\* courses", read("README.md"))
+    assert published == [count, count]  # between two times, and forecasts

@@ -102,17 +102,16 @@ def _table(ranking: Ranking, own: Collection[str], console: Console) -> Table:
     columns = [column for column in headings if column in filled]
     table = Table(box=box.SIMPLE_HEAD, padding=(0, 1, 0, 0), pad_edge=False)
     longest_name = max(len(entry.name) for entry in ranking.entries)
-    max_widths: dict[str, int | None] = {board_tables.TIES: None}  # of the columns that may wrap
-    if longest_name > _NAME_SHARE * console.width:
-        max_widths = {board_tables.TIES: _NARROW_TIES, "Method": None}
+    has_long_name = longest_name > _NAME_SHARE * console.width
+    wrapping = [board_tables.TIES, "Method"] if has_long_name else [board_tables.TIES]
     for column in columns:
         justify: JustifyMethod = "left" if column in ("Method", board_tables.TIES, "Marks") else "right"
         table.add_column(
             headings[column],
             justify=justify,
             overflow="fold",
-            no_wrap=column not in max_widths,
-            max_width=max_widths.get(column),
+            no_wrap=column not in wrapping,
+            max_width=_NARROW_TIES if has_long_name and column == board_tables.TIES else None,
         )
     for style, part in parts.items():
         for row in part.rows:
